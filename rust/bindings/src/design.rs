@@ -1,0 +1,193 @@
+//! A borrowed X, and what can be computed from it without a loss.
+
+use std::sync::Arc;
+
+use numpy::{PyArray1, PyArray2, PyArrayMethods};
+use pyo3::prelude::*;
+use scorethin_core::kernels::Element;
+use scorethin_core::matrix::{Dense, Matrix, Sparse, SparseIndex};
+use scorethin_core::{self as core, Context, Standardization, cluster, moments, residuals};
+
+use crate::arrays::*;
+use crate::runtime::run;
+
+#[derive(FromPyObject)]
+enum Storage {
+    Dense64(Py<PyArray2<f64>>),
+    Dense32(Py<PyArray2<f32>>),
+    Sparse64(Compressed<f64, i32>),
+    Sparse32(Compressed<f32, i32>),
+    LongSparse64(Compressed<f64, i64>),
+    LongSparse32(Compressed<f32, i64>),
+}
+
+/// The attributes of a SciPy CSR array.
+#[derive(FromPyObject)]
+struct Compressed<T: numpy::Element, I: numpy::Element> {
+    data: Py<PyArray1<T>>,
+    indices: Py<PyArray1<I>>,
+    indptr: Py<PyArray1<I>>,
+    shape: (usize, usize),
+}
+
+type Visit<'a> = &'a mut dyn FnMut(&dyn Matrix) -> PyResult<()>;
+
+fn visit_dense<T: Element + numpy::Element>(
+    py: Python,
+    array: &Py<PyArray2<T>>,
+    visit: Visit,
+) -> PyResult<()> {
+    let array = array.bind(py).try_readonly()?;
+    visit(&Dense::new(array.as_array()).map_err(|error| crate::runtime::raise(py, error))?)
+}
+
+impl<T: Element + numpy::Element, I: SparseIndex + numpy::Element> Compressed<T, I> {
+    fn visit(&self, py: Python, visit: Visit) -> PyResult<()> {
+        let values = self.data.bind(py).try_readonly()?;
+        let (columns, starts) = (self.indices.bind(py).try_readonly()?, self.indptr.bind(py).try_readonly()?);
+        let matrix = Sparse::new(values.as_slice()?, columns.as_slice()?, starts.as_slice()?, self.shape.1);
+        visit(&matrix.map_err(|error| crate::runtime::raise(py, error))?)
+    }
+}
+
+impl Storage {
+    fn visit(&self, py: Python, visit: Visit) -> PyResult<()> {
+        match self {
+            Self::Dense64(array) => visit_dense(py, array, visit),
+            Self::Dense32(array) => visit_dense(py, array, visit),
+            Self::Sparse64(parts) => parts.visit(py, visit),
+            Self::Sparse32(parts) => parts.visit(py, visit),
+            Self::LongSparse64(parts) => parts.visit(py, visit),
+            Self::LongSparse32(parts) => parts.visit(py, visit),
+        }
+    }
+}
+
+#[pyclass(frozen, module = "scorethin._core")]
+pub struct Design {
+    storage: Arc<Storage>,
+    standardization: Standardization,
+    pub rows: usize,
+    threads: usize,
+}
+
+impl Design {
+    /// Runs `body` on the borrowed matrix, without the GIL.
+    pub fn run<R: Send>(
+        &self,
+        py: Python,
+        body: impl FnOnce(core::Design, Context) -> core::Result<R> + Send,
+    ) -> PyResult<R> {
+        let (mut body, mut result) = (Some(body), None);
+        self.storage.visit(py, &mut |matrix| {
+            let body = body.take().expect("storage is visited once");
+            result = Some(run(py, self.threads, |context| {
+                body(core::Design::new(matrix, &self.standardization)?, context)
+            })?);
+            Ok(())
+        })?;
+        Ok(result.expect("storage is visited once"))
+    }
+}
+
+#[pymethods]
+impl Design {
+    #[new]
+    fn new(py: Python, matrix: Storage, threads: usize) -> PyResult<Self> {
+        let mut shape = (0, 0);
+        matrix.visit(py, &mut |matrix| {
+            shape = matrix.shape();
+            Ok(())
+        })?;
+        Ok(Self {
+            storage: Arc::new(matrix),
+            standardization: Standardization::identity(shape.1),
+            rows: shape.0,
+            threads,
+        })
+    }
+
+    fn standardized(&self, shift: VectorIn, center: VectorIn, scale: VectorIn) -> Self {
+        let standardization =
+            Standardization { shift: to_vec(&shift), center: to_vec(&center), scale: to_vec(&scale) };
+        Self { storage: Arc::clone(&self.storage), standardization, ..*self }
+    }
+
+    fn moments<'py>(
+        &self,
+        py: Python<'py>,
+        weights: Option<VectorIn>,
+        target: VectorIn,
+    ) -> PyResult<([VectorOut<'py>; 5], Bound<'py, PyArray1<bool>>)> {
+        let (weights, target) = (slice(&weights)?, target.as_slice()?);
+        let found =
+            self.run(py, |design, context| moments::moments(design.matrix, weights, target, context))?;
+        let vectors = [found.mean, found.variance, found.covariance, found.lowest, found.highest];
+        Ok((vectors.map(|vector| PyArray1::from_vec(py, vector)), PyArray1::from_vec(py, found.has_gaps)))
+    }
+
+    fn predict<'py>(
+        &self,
+        py: Python<'py>,
+        coef: VectorIn,
+        offset: Option<VectorIn>,
+    ) -> PyResult<VectorOut<'py>> {
+        let (coef, offset, eta) = (to_vec(&coef), slice(&offset)?, PyArray1::zeros(py, self.rows, false));
+        let mut writer = eta.readwrite();
+        let out = writer.as_slice_mut()?;
+        self.run(py, |design, context| residuals::predict(design, &coef, offset, out, context))?;
+        Ok(eta)
+    }
+
+    fn columns<'py>(&self, py: Python<'py>, positions: IntegersIn) -> PyResult<MatrixOut<'py>> {
+        let positions = to_positions(&positions);
+        Ok(from_mat(py, &self.run(py, |design, _| residuals::columns(design, &positions))?))
+    }
+}
+
+#[pyclass(frozen, module = "scorethin._core")]
+pub struct Clusters(cluster::Clusters);
+
+#[pymethods]
+impl Clusters {
+    #[new]
+    fn new(py: Python, codes: IntegersIn, count: usize) -> PyResult<Self> {
+        let codes = codes.as_slice()?;
+        run(py, 1, |_| cluster::Clusters::new(codes, count)).map(Self)
+    }
+
+    fn totals<'py>(
+        &self,
+        py: Python<'py>,
+        design: &Design,
+        positions: IntegersIn,
+        vector: VectorIn,
+    ) -> PyResult<MatrixOut<'py>> {
+        let (positions, vector) = (to_positions(&positions), vector.as_slice()?);
+        Ok(from_mat(
+            py,
+            &design.run(py, |design, context| self.0.totals(design, &positions, vector, context))?,
+        ))
+    }
+
+    fn influences<'py>(
+        &self,
+        py: Python<'py>,
+        design: &Design,
+        positions: IntegersIn,
+        root: MatrixIn,
+        derivatives: (VectorIn, VectorIn),
+        power: f64,
+    ) -> PyResult<MatrixOut<'py>> {
+        let (positions, root) = (&to_positions(&positions), &to_mat(&root));
+        let (score, curvature) = (derivatives.0.as_slice()?, derivatives.1.as_slice()?);
+        let found = design.run(py, |design, context| {
+            self.0.influences(
+                cluster::ClusterFit { design, positions, root, score, curvature },
+                power,
+                context,
+            )
+        })?;
+        Ok(from_mat(py, &found))
+    }
+}

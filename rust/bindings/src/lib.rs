@@ -1,0 +1,26 @@
+//! Python's view of the core: arrays are borrowed, the GIL is released, and errors are mapped.
+
+mod arrays;
+mod cox;
+mod design;
+mod objective;
+mod rows;
+mod runtime;
+mod solver;
+
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::cox::{CoxFit, RiskSets};
+    #[pymodule_export]
+    use crate::design::{Clusters, Design};
+    #[pymodule_export]
+    use crate::objective::Quadratic;
+    #[pymodule_export]
+    use crate::rows::RowSum;
+    #[pymodule_export]
+    use crate::solver::{Groups, Point, aliased, firth, invert, minimize};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

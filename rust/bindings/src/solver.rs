@@ -1,0 +1,152 @@
+//! The solvers, and the state that warm-starts them.
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use scorethin_core::error::check_length;
+use scorethin_core::linalg;
+use scorethin_core::penalty::{Group, Penalty};
+use scorethin_core::solver::{self, Request, Settings, Solution};
+
+use crate::arrays::*;
+use crate::objective::with_objective;
+use crate::runtime::{raise, run};
+
+#[pyclass(frozen, module = "scorethin._core")]
+pub struct Point(solver::Point);
+
+#[pymethods]
+impl Point {
+    #[new]
+    #[pyo3(signature = (coef, gradient=None))]
+    fn new(py: Python, coef: VectorIn, gradient: Option<VectorIn>) -> PyResult<Self> {
+        let mut point = solver::Point::new(to_vec(&coef));
+        if let Some(gradient) = gradient {
+            point.gradient = to_vec(&gradient);
+            check_length("the gradient", point.gradient.len(), point.coef.len())
+                .map_err(|error| raise(py, error))?;
+        }
+        Ok(Self(point))
+    }
+
+    #[getter]
+    fn coef<'py>(&self, py: Python<'py>) -> VectorOut<'py> {
+        PyArray1::from_slice(py, &self.0.coef)
+    }
+
+    #[getter]
+    fn value(&self) -> f64 {
+        self.0.value
+    }
+
+    #[getter]
+    fn gradient<'py>(&self, py: Python<'py>) -> VectorOut<'py> {
+        PyArray1::from_slice(py, &self.0.gradient)
+    }
+
+    fn hessian<'py>(&self, py: Python<'py>, positions: IntegersIn) -> Option<(MatrixOut<'py>, bool, f64)> {
+        let positions = to_positions(&positions);
+        let known = self.0.curvature.as_ref().filter(|known| known.covers(&positions))?;
+        Some((from_mat(py, &known.restrict(&positions)), known.exact, known.distance(&self.0.coef)))
+    }
+
+    fn moved_to(&self, coef: VectorIn) -> Self {
+        Self(self.0.moved_to(to_vec(&coef)))
+    }
+
+    fn evaluated(
+        &self,
+        objective: &Bound<PyAny>,
+        gradient: IntegersIn,
+        hessian: IntegersIn,
+        exact: bool,
+    ) -> PyResult<Self> {
+        let (gradient, hessian, mut point) =
+            (&to_positions(&gradient), &to_positions(&hessian), self.0.clone());
+        let request = Request { gradient, hessian, exact, inverse: None };
+        with_objective(objective, |objective, context| point.evaluate(objective, request, context))?;
+        Ok(Self(point))
+    }
+}
+
+#[pyclass(frozen, module = "scorethin._core")]
+pub struct Groups(Vec<Group>);
+
+#[pymethods]
+impl Groups {
+    #[new]
+    fn new(py: Python, groups: Vec<(IntegersIn, MatrixIn)>) -> PyResult<Self> {
+        let parts: Vec<_> =
+            groups.iter().map(|(members, metric)| (to_positions(members), to_mat(metric))).collect();
+        run(py, 1, |_| parts.into_iter().map(|(members, metric)| Group::new(members, metric)).collect())
+            .map(Self)
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct SettingsIn {
+    tolerance: f64,
+    scale: f64,
+    max_iterations: usize,
+    max_columns: usize,
+}
+
+impl From<SettingsIn> for Settings {
+    fn from(SettingsIn { tolerance, scale, max_iterations, max_columns }: SettingsIn) -> Self {
+        Self { tolerance, scale, max_iterations, max_columns }
+    }
+}
+
+type SolutionOut<'py> = (VectorOut<'py>, Point, usize);
+
+fn to_python(py: Python, solution: Solution) -> SolutionOut {
+    (PyArray1::from_vec(py, solution.coef), Point(solution.point), solution.evaluations)
+}
+
+#[pyfunction]
+pub fn minimize<'py>(
+    objective: &Bound<'py, PyAny>,
+    penalty: [VectorIn; 3],
+    groups: Option<&Groups>,
+    start: &Point,
+    settings: SettingsIn,
+) -> PyResult<SolutionOut<'py>> {
+    let [l1, ridge, linear] = penalty.each_ref().map(to_vec);
+    let groups = groups.map_or(&[][..], |groups| &groups.0);
+    let solution = with_objective(objective, |objective, context| {
+        solver::minimize(
+            objective,
+            &Penalty::new(&l1, &ridge, &linear, groups)?,
+            &start.0,
+            settings.into(),
+            context,
+        )
+    })?;
+    Ok(to_python(objective.py(), solution))
+}
+
+#[pyfunction]
+pub fn firth<'py>(
+    objective: &Bound<'py, PyAny>,
+    positions: IntegersIn,
+    strength: f64,
+    start: &Point,
+    settings: SettingsIn,
+) -> PyResult<SolutionOut<'py>> {
+    let positions = to_positions(&positions);
+    let solution = with_objective(objective, |objective, context| {
+        solver::firth(objective, &positions, strength, &start.0, settings.into(), context)
+    })?;
+    Ok(to_python(objective.py(), solution))
+}
+
+#[pyfunction]
+pub fn aliased(py: Python, gram: MatrixIn) -> PyResult<Vec<usize>> {
+    let gram = to_mat(&gram);
+    run(py, 1, |_| Ok(linalg::aliased(&gram)))
+}
+
+#[pyfunction]
+pub fn invert<'py>(py: Python<'py>, hessian: MatrixIn, positions: IntegersIn) -> PyResult<MatrixOut<'py>> {
+    let (hessian, positions) = (to_mat(&hessian), to_positions(&positions));
+    Ok(from_mat(py, &run(py, 1, |_| linalg::invert(&hessian, &positions))?))
+}

@@ -1,0 +1,201 @@
+//! Matrix-vector products over the contiguous lines (rows or columns) of a dense matrix.
+//!
+//! The matrix is centred as it is read. With `BY_LINE`, `shift` holds one value for each line, as
+//! for columns; without, one for each position in a line, as for rows.
+
+use pulp::Simd;
+
+use super::{Element, load, prefetch};
+
+/// Equally long slices of a matrix.
+pub trait Lines<'a, T: 'a>: Copy {
+    fn line(&self, index: usize) -> &'a [T];
+    /// Where the data to be read after line `index` starts; only ever prefetched.
+    fn upcoming(&self, index: usize) -> *const T;
+}
+
+/// Lines read at once, to share loads and hide latency.
+const BATCH: usize = 4;
+
+struct Batch<'a, T, const N: usize> {
+    lines: [&'a [T]; N],
+    upcoming: [*const T; N],
+    shifts: [f64; N],
+}
+
+impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
+    #[inline(always)]
+    fn new<const BY_LINE: bool>(
+        source: impl Lines<'a, T>,
+        first: usize,
+        length: usize,
+        shift: &[f64],
+    ) -> Self {
+        assert!(BY_LINE || shift.len() == length);
+        let mut batch = Self { lines: [&[]; N], upcoming: [std::ptr::null(); N], shifts: [0.0; N] };
+        for k in 0..N {
+            batch.lines[k] = &source.line(first + k)[..length];
+            batch.upcoming[k] = source.upcoming(first + k);
+            if BY_LINE {
+                batch.shifts[k] = shift[first + k];
+            }
+        }
+        batch
+    }
+
+    /// The centred register of line `k` at `at`, squared if `SQUARE`.
+    ///
+    /// # Safety
+    /// The register must lie within the length given to `new`, as must `shift` be the same.
+    #[inline(always)]
+    unsafe fn register<S: Simd, const BY_LINE: bool, const SQUARE: bool>(
+        &self,
+        simd: S,
+        k: usize,
+        at: usize,
+        shift: &[f64],
+    ) -> S::f64s {
+        let shift = if BY_LINE { simd.splat_f64s(self.shifts[k]) } else { unsafe { load(simd, shift, at) } };
+        let centred = simd.sub_f64s(unsafe { load(simd, self.lines[k], at) }, shift);
+        if SQUARE { simd.mul_f64s(centred, centred) } else { centred }
+    }
+
+    #[inline(always)]
+    fn scalar<const BY_LINE: bool, const SQUARE: bool>(&self, k: usize, at: usize, shift: &[f64]) -> f64 {
+        let centred = self.lines[k][at].into() - if BY_LINE { self.shifts[k] } else { shift[at] };
+        if SQUARE { centred * centred } else { centred }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, at: usize) {
+        for k in 0..N {
+            prefetch(self.upcoming[k].wrapping_add(at));
+        }
+    }
+
+    #[inline(always)]
+    fn dots<S: Simd, const BY_LINE: bool, const SQUARE: bool>(
+        &self,
+        simd: S,
+        shift: &[f64],
+        vector: &[f64],
+        out: &mut [f64],
+    ) {
+        let lanes = S::F64_LANES;
+        let mut sums = [[simd.splat_f64s(0.0); N]; 2];
+        let mut at = 0;
+        let step = |at: usize, sums: &mut [S::f64s; N]| {
+            for (k, sum) in sums.iter_mut().enumerate() {
+                // SAFETY: the callers below keep a whole register within `vector`, whose length
+                // is that of the lines.
+                *sum = unsafe {
+                    simd.mul_add_e_f64s(
+                        self.register::<S, BY_LINE, SQUARE>(simd, k, at, shift),
+                        load(simd, vector, at),
+                        *sum,
+                    )
+                };
+            }
+        };
+        while at + 2 * lanes <= vector.len() {
+            self.prefetch(at);
+            step(at, &mut sums[0]);
+            step(at + lanes, &mut sums[1]);
+            at += 2 * lanes;
+        }
+        self.prefetch(at);
+        if at + lanes <= vector.len() {
+            step(at, &mut sums[0]);
+            at += lanes;
+        }
+        for k in 0..N {
+            let mut sum = simd.reduce_sum_f64s(simd.add_f64s(sums[0][k], sums[1][k]));
+            for (rest, value) in vector.iter().enumerate().skip(at) {
+                sum += self.scalar::<BY_LINE, SQUARE>(k, rest, shift) * value;
+            }
+            out[k] += sum;
+        }
+    }
+
+    #[inline(always)]
+    fn combine<S: Simd, const BY_LINE: bool, const SQUARE: bool>(
+        &self,
+        simd: S,
+        shift: &[f64],
+        weights: &[f64],
+        out: &mut [f64],
+    ) {
+        let mut factors = [simd.splat_f64s(0.0); N];
+        for k in 0..N {
+            factors[k] = simd.splat_f64s(weights[k]);
+        }
+        let (head, tail) = S::as_mut_simd_f64s(out);
+        for (index, out) in head.iter_mut().enumerate() {
+            let at = index * S::F64_LANES;
+            if index % 2 == 0 {
+                self.prefetch(at);
+            }
+            let mut sum = *out;
+            for (k, factor) in factors.iter().enumerate() {
+                // SAFETY: `out` has the length of the lines, and this register lies within it.
+                let centred = unsafe { self.register::<S, BY_LINE, SQUARE>(simd, k, at, shift) };
+                sum = simd.mul_add_e_f64s(centred, *factor, sum);
+            }
+            *out = sum;
+        }
+        for (index, out) in tail.iter_mut().enumerate() {
+            let at = head.len() * S::F64_LANES + index;
+            for (k, weight) in weights[..N].iter().enumerate() {
+                *out += self.scalar::<BY_LINE, SQUARE>(k, at, shift) * weight;
+            }
+        }
+    }
+}
+
+/// One of the two products of a set of lines with `input`, added to `out`.
+///
+/// With `DOTS`, `out[k] += line(k) · input`. Without, `out += Σ input[k] line(k)`.
+pub struct Product<'a, T, L, const DOTS: bool, const BY_LINE: bool, const SQUARE: bool> {
+    pub lines: L,
+    pub shift: &'a [f64],
+    pub input: &'a [f64],
+    pub out: &'a mut [f64],
+    pub element: std::marker::PhantomData<T>,
+}
+
+impl<'a, T: Element, L: Lines<'a, T>, const DOTS: bool, const BY_LINE: bool, const SQUARE: bool>
+    Product<'a, T, L, DOTS, BY_LINE, SQUARE>
+{
+    pub fn run(lines: L, shift: &'a [f64], input: &'a [f64], out: &'a mut [f64]) {
+        pulp::Arch::new().dispatch(Self { lines, shift, input, out, element: std::marker::PhantomData });
+    }
+
+    #[inline(always)]
+    fn batch<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
+        let length = if DOTS { self.input.len() } else { self.out.len() };
+        let batch = Batch::<T, N>::new::<BY_LINE>(self.lines, first, length, self.shift);
+        if DOTS {
+            batch.dots::<S, BY_LINE, SQUARE>(simd, self.shift, self.input, &mut self.out[first..]);
+        } else {
+            batch.combine::<S, BY_LINE, SQUARE>(simd, self.shift, &self.input[first..], self.out);
+        }
+    }
+}
+
+impl<'a, T: Element, L: Lines<'a, T>, const DOTS: bool, const BY_LINE: bool, const SQUARE: bool>
+    pulp::WithSimd for Product<'a, T, L, DOTS, BY_LINE, SQUARE>
+{
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let count = if DOTS { self.out.len() } else { self.input.len() };
+        let whole = count - count % BATCH;
+        for first in (0..whole).step_by(BATCH) {
+            self.batch::<S, BATCH>(simd, first);
+        }
+        for first in whole..count {
+            self.batch::<S, 1>(simd, first);
+        }
+    }
+}

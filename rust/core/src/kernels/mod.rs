@@ -1,0 +1,101 @@
+//! Inner loops. Each picks its instruction set at run time.
+
+pub mod elementary;
+pub mod gram;
+pub mod lines;
+pub mod summary;
+
+use pulp::Simd;
+
+/// A type in which a matrix may be stored. All arithmetic is in `f64`.
+pub trait Element: Copy + Into<f64> + Send + Sync + 'static {}
+impl Element for f64 {}
+impl Element for f32 {}
+
+/// The register of `values` that starts at `at`.
+///
+/// # Safety
+/// `at + S::F64_LANES` must not exceed the length of `values`.
+#[inline(always)]
+unsafe fn load<S: Simd, T: Element>(simd: S, values: &[T], at: usize) -> S::f64s {
+    debug_assert!(at + S::F64_LANES <= values.len());
+    let mut register = [simd.splat_f64s(0.0)];
+    let lanes: &mut [f64] = bytemuck::cast_slice_mut(&mut register);
+    for (lane, slot) in lanes.iter_mut().enumerate() {
+        *slot = unsafe { *values.get_unchecked(at + lane) }.into();
+    }
+    register[0]
+}
+
+/// Asks for the cache line that holds `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// The inner product of two slices of equal length.
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    assert_eq!(left.len(), right.len());
+    dot_dispatch(left, right)
+}
+
+#[pulp::with_simd(dot_dispatch = pulp::Arch::new())]
+#[inline(always)]
+fn dot_with<'a, S: Simd>(simd: S, left: &'a [f64], right: &'a [f64]) -> f64 {
+    let (left, left_tail) = S::as_simd_f64s(left);
+    let (right, right_tail) = S::as_simd_f64s(right);
+    let (left, left_rest) = left.as_chunks::<4>();
+    let (right, right_rest) = right.as_chunks::<4>();
+    let mut sums = [simd.splat_f64s(0.0); 4];
+    for (a, b) in left.iter().zip(right) {
+        for i in 0..4 {
+            sums[i] = simd.mul_add_e_f64s(a[i], b[i], sums[i]);
+        }
+    }
+    let mut sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+    for (a, b) in left_rest.iter().zip(right_rest) {
+        sum = simd.mul_add_e_f64s(*a, *b, sum);
+    }
+    let tail: f64 = left_tail.iter().zip(right_tail).map(|(a, b)| a * b).sum();
+    simd.reduce_sum_f64s(sum) + tail
+}
+
+/// `out += factor * values`.
+#[pulp::with_simd(add_scaled = pulp::Arch::new())]
+#[inline(always)]
+pub fn add_scaled_with<'a, S: Simd>(simd: S, out: &'a mut [f64], factor: f64, values: &'a [f64]) {
+    let _ = simd;
+    for (out, value) in out.iter_mut().zip(values) {
+        *out = elementary::mul_add::<S>(factor, *value, *out);
+    }
+}
+
+/// The sum of a slice.
+#[pulp::with_simd(sum = pulp::Arch::new())]
+#[inline(always)]
+pub fn sum_with<'a, S: Simd>(simd: S, values: &'a [f64]) -> f64 {
+    let (head, tail) = S::as_simd_f64s(values);
+    let (pairs, rest) = head.as_chunks::<2>();
+    let mut sums = [rest.first().copied().unwrap_or(simd.splat_f64s(0.0)), simd.splat_f64s(0.0)];
+    for pair in pairs {
+        sums = [simd.add_f64s(sums[0], pair[0]), simd.add_f64s(sums[1], pair[1])];
+    }
+    simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1])) + tail.iter().sum::<f64>()
+}
+
+/// Runs `body`, whose plain loops the compiler may then vectorise for this processor.
+#[inline(always)]
+pub fn vectorized<R>(body: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(body)
+}
+
+pub fn largest_magnitude(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+}

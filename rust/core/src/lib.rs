@@ -1,0 +1,25 @@
+//! The numerical core of scorethin: penalised M-estimation with a linear term, and the sandwich.
+//!
+//! Coefficients have one layout throughout: position 0 is the intercept and position `j + 1` is
+//! the standardised column `j` (see [`Design`]). Lists of positions are in ascending order.
+
+pub mod cluster;
+pub mod design;
+pub mod error;
+pub mod kernels;
+pub mod linalg;
+pub mod loss;
+pub mod matrix;
+pub mod moments;
+pub mod objective;
+pub mod parallel;
+pub mod pass;
+pub mod penalty;
+pub mod residuals;
+pub mod sandwich;
+pub mod solver;
+
+pub use design::{Design, Standardization};
+pub use error::{Error, Result};
+pub use faer::{Mat, MatRef};
+pub use parallel::Context;

@@ -1,0 +1,79 @@
+//! One interface to the storage formats of X. Every operation reads a range of rows.
+
+mod dense;
+mod panel;
+mod sparse;
+
+use std::ops::Range;
+
+pub use dense::Dense;
+pub use panel::Panel;
+pub use sparse::{Sparse, SparseIndex};
+
+use crate::moments::Sums;
+
+/// Some columns of a matrix, and the value to subtract from each as it is read.
+pub struct Columns {
+    pub index: Vec<usize>,
+    pub shift: Vec<f64>,
+    /// For sparse storage: each column's place in `index`, or `ABSENT`.
+    place: Vec<u32>,
+}
+
+const ABSENT: u32 = u32::MAX;
+
+impl Columns {
+    pub fn new(matrix: &dyn Matrix, index: Vec<usize>, shifts: &[f64]) -> Self {
+        let mut place = Vec::new();
+        if matrix.is_sparse() {
+            place = vec![ABSENT; matrix.shape().1];
+            for (k, &column) in index.iter().enumerate() {
+                place[column] = k as u32;
+            }
+        }
+        Self { shift: index.iter().map(|&column| shifts[column]).collect(), index, place }
+    }
+
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.index.is_empty()
+    }
+}
+
+/// Sparse storage shifts only the entries it stores, so a column with gaps must have shift zero.
+pub trait Matrix: Sync {
+    fn shape(&self) -> (usize, usize);
+
+    fn is_sparse(&self) -> bool;
+
+    /// About how many stored values of a row an operation on `columns` columns uses.
+    fn work_per_row(&self, columns: usize) -> usize;
+
+    /// Whether reading `columns` columns takes about as long as reading all.
+    fn reads_whole_rows(&self, columns: usize) -> bool;
+
+    /// Rows that stay in cache between a product and the transposed product that follows it.
+    fn tile_rows(&self) -> usize;
+
+    fn first_row(&self) -> Vec<f64>;
+
+    /// `out += X coef`.
+    fn multiply(&self, rows: Range<usize>, columns: &Columns, coef: &[f64], out: &mut [f64]);
+
+    /// `out += (X ∘ X) coef`.
+    fn multiply_squares(&self, rows: Range<usize>, columns: &Columns, coef: &[f64], out: &mut [f64]);
+
+    /// `out += X' vector`.
+    fn multiply_transposed(&self, rows: Range<usize>, columns: &Columns, vector: &[f64], out: &mut [f64]);
+
+    /// Copies a column of ones and `columns` into `panel`, each row times its `scale`.
+    fn load(&self, rows: Range<usize>, columns: &Columns, scale: &[f64], panel: &mut Panel);
+
+    /// As `load`, unscaled, for rows in any order. The panel is dense.
+    fn gather(&self, rows: &[usize], columns: &Columns, panel: &mut Panel);
+
+    fn summarize(&self, rows: Range<usize>, pivot: &[f64], weights: &[f64], target: &[f64], sums: &mut Sums);
+}

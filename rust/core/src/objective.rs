@@ -1,0 +1,106 @@
+//! All that a solver sees of the data.
+
+use faer::Mat;
+
+use crate::error::{check_length, check_positions};
+use crate::kernels::{add_scaled, dot};
+use crate::linalg::{multiply, submatrix};
+use crate::{Context, Result};
+
+/// What to compute, in one pass, at the coefficients `coef`.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub coef: &'a [f64],
+    pub gradient: &'a [usize],
+    pub hessian: &'a [usize],
+    /// Whether the Hessian must be exact. Otherwise a subsample or another approximation will do.
+    pub exact: bool,
+    /// An inverse Hessian on the positions `hessian`, for [`Evaluation::log_determinant_gradient`].
+    pub inverse: Option<&'a Mat<f64>>,
+}
+
+impl<'a> Query<'a> {
+    pub fn value(coef: &'a [f64]) -> Self {
+        Self { coef, gradient: &[], hessian: &[], exact: false, inverse: None }
+    }
+
+    /// The gradient and the exact Hessian on the same positions.
+    pub fn exact(coef: &'a [f64], positions: &'a [usize]) -> Self {
+        Self { coef, gradient: positions, hessian: positions, exact: true, inverse: None }
+    }
+}
+
+/// The mean loss and its derivatives. Value and gradient are always exact.
+pub struct Evaluation {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    pub hessian: Mat<f64>,
+    pub exact: bool,
+    /// The gradient of `ln det H`, if the query gave the inverse of `H`; otherwise empty.
+    pub log_determinant_gradient: Vec<f64>,
+}
+
+/// A smooth convex mean loss.
+pub trait Objective {
+    fn dimension(&self) -> usize;
+
+    fn evaluate(&self, query: Query, context: Context) -> Result<Evaluation>;
+
+    /// Whether the Hessian is the same everywhere.
+    fn is_quadratic(&self) -> bool;
+
+    /// Whether a Hessian on this many columns adds little to the cost of a pass.
+    fn hessian_is_cheap(&self, columns: usize) -> bool;
+
+    /// Whether the whole gradient costs little more than that on this many columns.
+    fn whole_gradient_is_cheap(&self, columns: usize) -> bool;
+}
+
+/// A quadratic, known by its value and derivatives at zero. Evaluating it reads no data.
+pub struct Quadratic {
+    value: f64,
+    gradient: Vec<f64>,
+    hessian: Mat<f64>,
+}
+
+impl Quadratic {
+    pub fn new(value: f64, gradient: Vec<f64>, hessian: Mat<f64>) -> Result<Self> {
+        check_length("a row of the Hessian", hessian.ncols(), gradient.len())?;
+        check_length("a column of the Hessian", hessian.nrows(), gradient.len())?;
+        Ok(Self { value, gradient, hessian })
+    }
+}
+
+impl Objective for Quadratic {
+    fn dimension(&self) -> usize {
+        self.gradient.len()
+    }
+
+    fn evaluate(&self, query: Query, _: Context) -> Result<Evaluation> {
+        check_length("the coefficient vector", query.coef.len(), self.dimension())?;
+        check_positions(query.gradient, self.dimension())?;
+        check_positions(query.hessian, self.dimension())?;
+        let mut gradient = multiply(&self.hessian, query.coef);
+        let value = self.value + dot(&self.gradient, query.coef) + 0.5 * dot(&gradient, query.coef);
+        add_scaled(&mut gradient, 1.0, &self.gradient);
+        Ok(Evaluation {
+            value,
+            gradient: query.gradient.iter().map(|&j| gradient[j]).collect(),
+            hessian: submatrix(&self.hessian, query.hessian),
+            exact: true,
+            log_determinant_gradient: vec![0.0; query.inverse.map_or(0, Mat::ncols)],
+        })
+    }
+
+    fn is_quadratic(&self) -> bool {
+        true
+    }
+
+    fn hessian_is_cheap(&self, _: usize) -> bool {
+        true
+    }
+
+    fn whole_gradient_is_cheap(&self, _: usize) -> bool {
+        true
+    }
+}

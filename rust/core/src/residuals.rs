@@ -1,0 +1,134 @@
+//! Per-row values of a fit: predictors, score residuals, curvatures and leverages.
+
+use faer::Mat;
+
+use crate::error::check_length;
+use crate::matrix::Panel;
+use crate::parallel::{BLOCK, chunk_rows, split};
+use crate::pass::{Block, RowSum};
+use crate::{Context, Design, Result};
+
+/// An inverse of the Hessian summed over rows, on the columns `positions`.
+pub enum Leverage<'a> {
+    None,
+    Exact {
+        positions: &'a [usize],
+        inverse: &'a Mat<f64>,
+    },
+    /// Only a diagonal: it ignores correlation between columns, and costs no more than a read.
+    Diagonal {
+        positions: &'a [usize],
+        inverse: &'a [f64],
+    },
+}
+
+/// Where to write each row's values.
+pub struct RowValues<'a> {
+    pub score: &'a mut [f64],
+    pub curvature: &'a mut [f64],
+    pub leverage: &'a mut [f64],
+}
+
+pub fn residuals(
+    rows: RowSum,
+    coef: &[f64],
+    leverage: Leverage,
+    out: RowValues,
+    context: Context,
+) -> Result<()> {
+    let (design, count) = (rows.design, rows.design.rows());
+    rows.source.check(count)?;
+    for length in [out.score.len(), out.curvature.len(), out.leverage.len()] {
+        check_length("an output", length, count)?;
+    }
+    let predictor = design.predictor(coef)?;
+    let (selection, form, squares);
+    match leverage {
+        Leverage::None => (selection, form, squares) = (design.select(&[])?, None, None),
+        Leverage::Exact { positions, inverse } => {
+            check_length("the inverse Hessian", inverse.nrows() * inverse.ncols(), positions.len().pow(2))?;
+            selection = design.select(positions)?;
+            (form, squares) = (Some(selection.raw_form(inverse.as_ref())), None);
+        }
+        Leverage::Diagonal { positions, inverse } => {
+            check_length("the inverse Hessian", inverse.len(), positions.len())?;
+            let mut weights = vec![0.0; design.dimension()];
+            let widened = design.widen(positions);
+            positions.iter().zip(inverse).for_each(|(&j, &weight)| weights[j] = weight);
+            selection = design.select(&widened)?;
+            (form, squares) =
+                (None, Some(selection.squares(&widened.iter().map(|&j| weights[j]).collect::<Vec<_>>())));
+        }
+    }
+    let stored = design.matrix.work_per_row(selection.len());
+    let work = 16
+        + design.matrix.work_per_row(predictor.width())
+        + if form.is_some() { stored * stored / 2 } else { stored };
+    let size = chunk_rows(count, work, 0);
+    let outputs =
+        out.score.chunks_mut(size).zip(out.curvature.chunks_mut(size)).zip(out.leverage.chunks_mut(size));
+    context.fold(
+        split(0..count, size).zip(outputs).collect(),
+        |(chunk, ((score, curvature), leverage)), block: &mut Block| {
+            let step = if form.is_some() {
+                Panel::best_rows(selection.raw_width())
+            } else {
+                design.matrix.tile_rows()
+            };
+            for part in split(chunk.clone(), step) {
+                let (places, length) = (part.start - chunk.start..part.end - chunk.start, part.len());
+                block.differentiate(rows.source, &predictor, part.clone(), 0);
+                score[places.clone()].copy_from_slice(&block.score[..length]);
+                curvature[places.clone()].copy_from_slice(&block.curvature[..length]);
+                let leverage = &mut leverage[places];
+                if let Some(form) = &form {
+                    design.matrix.load(part, &selection.columns, &[1.0; BLOCK][..length], &mut block.panel);
+                    block.panel.quadratic_forms(form, &mut block.projected, leverage);
+                } else if let Some(squares) = &squares {
+                    squares.fill(part, leverage);
+                } else {
+                    continue;
+                }
+                leverage
+                    .iter_mut()
+                    .zip(&block.curvature)
+                    .for_each(|(h, curvature)| *h = (*h * curvature).clamp(0.0, 1.0));
+            }
+        },
+        |()| {},
+    )
+}
+
+/// Writes the linear predictor of `coef` to `out`.
+pub fn predict(
+    design: Design,
+    coef: &[f64],
+    offset: Option<&[f64]>,
+    out: &mut [f64],
+    context: Context,
+) -> Result<()> {
+    check_length("the output", out.len(), design.rows())?;
+    check_length("the offset", offset.map_or(design.rows(), <[f64]>::len), design.rows())?;
+    let predictor = design.predictor(coef)?;
+    let size = chunk_rows(design.rows(), 2 + design.matrix.work_per_row(predictor.width()), 0);
+    context.fold(
+        split(0..design.rows(), size).zip(out.chunks_mut(size)).collect(),
+        |(chunk, out), (): &mut ()| {
+            split(chunk, BLOCK)
+                .zip(out.chunks_mut(BLOCK))
+                .for_each(|(rows, out)| predictor.fill(rows, offset, out))
+        },
+        |()| {},
+    )
+}
+
+/// The standardised columns at `positions`, as a dense matrix.
+pub fn columns(design: Design, positions: &[usize]) -> Result<Mat<f64>> {
+    let selection = design.select(positions)?;
+    let (mut out, mut panel) = (Mat::zeros(design.rows(), positions.len()), Panel::default());
+    for rows in split(0..design.rows(), BLOCK) {
+        design.matrix.gather(&rows.clone().collect::<Vec<_>>(), &selection.columns, &mut panel);
+        out.subrows_mut(rows.start, rows.len()).copy_from(selection.standardize_rows(panel.view()));
+    }
+    Ok(out)
+}

@@ -1,0 +1,38 @@
+//! Minimisers of an [`Objective`](crate::objective::Objective) plus a penalty.
+
+mod firth;
+mod model;
+mod newton;
+mod point;
+mod secant;
+mod subproblem;
+mod working_set;
+
+pub use firth::firth;
+pub use newton::minimize;
+pub use point::{Curvature, Point, Request};
+
+/// When to stop.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// The error allowed in a standardised coefficient, in units of `scale`.
+    pub tolerance: f64,
+    /// A typical size of the linear predictor.
+    pub scale: f64,
+    pub max_iterations: usize,
+    /// The widest Hessian that may be formed.
+    pub max_columns: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { tolerance: 1e-9, scale: 1.0, max_iterations: 500, max_columns: 10_000 }
+    }
+}
+
+pub struct Solution {
+    pub coef: Vec<f64>,
+    /// The last point evaluated, a negligible step from `coef`: a free start for a nearby problem.
+    pub point: Point,
+    pub evaluations: usize,
+}

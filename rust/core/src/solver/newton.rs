@@ -1,0 +1,328 @@
+//! Proximal Newton with a line search, on a working set, with a final check of all columns.
+//!
+//! Passes over the data are what costs. So a Hessian is reused while it predicts well, and each
+//! pass asks for all that the next step is likely to need.
+
+use std::sync::Arc;
+
+use super::model::{Model, Step};
+use super::point::{Point, Request};
+use super::secant::Secant;
+use super::working_set::{self, NEAR, at_least, contains_all};
+use super::{Settings, Solution};
+use crate::error::check_length;
+use crate::kernels::{dot, largest_magnitude};
+use crate::objective::Objective;
+use crate::penalty::Penalty;
+use crate::{Context, Error, Result};
+
+/// A Hessian computed farther away than this, in standardised coefficients, is renewed.
+const STALE_DISTANCE: f64 = 0.15;
+
+/// Minimises `objective + penalty` from `start`.
+pub fn minimize(
+    objective: &dyn Objective,
+    penalty: &Penalty,
+    start: &Point,
+    settings: Settings,
+    context: Context,
+) -> Result<Solution> {
+    check_length("the penalty", penalty.l1.len(), objective.dimension())?;
+    check_length("the start", start.coef.len(), objective.dimension())?;
+    let allowed: Vec<usize> = (0..objective.dimension()).filter(|&j| penalty.l1[j].is_finite()).collect();
+    let mut feasible = vec![0.0; objective.dimension()];
+    allowed.iter().for_each(|&j| feasible[j] = start.coef[j]);
+    let point = if feasible == start.coef { start.clone() } else { start.moved_to(feasible) };
+    let solver = Solver {
+        objective,
+        penalty,
+        settings,
+        context,
+        allowed,
+        point,
+        working: Vec::new(),
+        model: None,
+        insists_on_exact: false,
+        peak_curvature: 0.0,
+        last_size: f64::INFINITY,
+        slow_steps: 0,
+        evaluations: 0,
+    };
+    solver.run()
+}
+
+struct Solver<'a> {
+    objective: &'a dyn Objective,
+    penalty: &'a Penalty<'a>,
+    settings: Settings,
+    context: Context<'a>,
+    allowed: Vec<usize>,
+    point: Point,
+    working: Vec<usize>,
+    model: Option<Model>,
+    /// Set once an approximate Hessian has proved poor.
+    insists_on_exact: bool,
+    peak_curvature: f64,
+    last_size: f64,
+    slow_steps: usize,
+    evaluations: usize,
+}
+
+impl Solver<'_> {
+    fn run(mut self) -> Result<Solution> {
+        for _ in 0..self.settings.max_iterations {
+            let unmet = self.update_working_set()?;
+            if self.working.is_empty() {
+                return Ok(Solution {
+                    coef: self.point.coef.clone(),
+                    point: self.point,
+                    evaluations: self.evaluations,
+                });
+            }
+            let model = self.take_model()?;
+            let gradient =
+                self.penalty.smooth_gradient(&self.point.gradient, &self.point.coef, &self.working);
+            let tolerance = self.settings.tolerance * self.settings.scale;
+            let step =
+                model.step(self.penalty, &self.point.coef, &gradient, 1e-3 * tolerance, self.context)?;
+            if !step.change.iter().all(|x| x.is_finite()) {
+                return Err(Error::NotConverged("a step is not finite"));
+            }
+            let error = self.error_after(&model, &step);
+            let size = largest_magnitude(&step.change) / self.settings.scale;
+            if error <= self.settings.tolerance && !unmet && self.others_stay_out(size) {
+                let coef = self.moved(&step.change, 1.0);
+                return Ok(Solution { coef, point: self.point, evaluations: self.evaluations });
+            }
+            self.check_bounded(&step)?;
+            // Check all columns if this pass may be the last, or the working set is still in doubt.
+            let check_all =
+                unmet || error * (error / size).min(1.0) <= self.settings.tolerance || size == 0.0;
+            self.advance(model, &gradient, &step, check_all)?;
+        }
+        Err(Error::NotConverged("it reached its limit of iterations"))
+    }
+
+    fn evaluate(&mut self, mut point: Point, gradient: &[usize], hessian: &[usize]) -> Result<Point> {
+        if hessian.len() > self.settings.max_columns {
+            return Err(Error::TooLarge { columns: hessian.len(), limit: self.settings.max_columns });
+        }
+        self.evaluations += 1;
+        let request = Request { gradient, hessian, exact: self.insists_on_exact, inverse: None };
+        point.evaluate(self.objective, request, self.context)?;
+        Ok(point)
+    }
+
+    /// Takes in the columns that break the optimality conditions. Returns whether some had to wait.
+    fn update_working_set(&mut self) -> Result<bool> {
+        if self.penalty.is_smooth(&self.allowed) {
+            self.working.clone_from(&self.allowed);
+            return Ok(false);
+        }
+        if !self.point.knows_gradient(&self.allowed) {
+            if !self.working.is_empty() {
+                return Ok(false);
+            }
+            let allowed = self.allowed.clone();
+            let few = self.point.curvature.is_none()
+                && allowed.len() <= 64
+                && self.objective.hessian_is_cheap(allowed.len());
+            self.point = self.evaluate(self.point.clone(), &allowed, if few { &allowed } else { &[] })?;
+        }
+        let pulls = self.penalty.pulls(&self.point.gradient, &self.point.coef);
+        let required = at_least(&pulls, 1.0);
+        if !contains_all(&self.working, &required) {
+            self.last_size = f64::INFINITY;
+            self.working = match &self.point.curvature {
+                // Columns whose Hessian is at hand cost no pass, and the first step sorts them out.
+                Some(known) if known.covers(&required) && self.holds_whole_groups(&known.positions) => {
+                    known.positions.iter().copied().filter(|&j| self.penalty.l1[j].is_finite()).collect()
+                }
+                _ => working_set::choose(&pulls),
+            };
+        }
+        Ok(!contains_all(&self.working, &required))
+    }
+
+    fn holds_whole_groups(&self, positions: &[usize]) -> bool {
+        let groups = positions.iter().filter_map(|&j| self.penalty.group_of(j));
+        groups.into_iter().all(|group| contains_all(positions, &group.members))
+    }
+
+    /// The model on the working set, after a pass for whatever it lacks.
+    fn take_model(&mut self) -> Result<Model> {
+        let working = self.working.clone();
+        let usable = self
+            .point
+            .curvature
+            .as_ref()
+            .is_some_and(|known| known.covers(&working) && (known.exact || !self.insists_on_exact));
+        if !usable || self.point.value.is_nan() || !self.point.knows_gradient(&working) {
+            let gradient = if self.point.knows_gradient(&working) { &[] } else { &working[..] };
+            self.point = self.evaluate(self.point.clone(), gradient, if usable { &[] } else { &working })?;
+        }
+        let source = self.point.curvature.as_ref().filter(|_| self.point.value.is_finite());
+        let source = source.ok_or(Error::NotConverged("the loss is not finite at the start"))?;
+        let model = match self.model.take() {
+            Some(model) if model.positions == working && Arc::ptr_eq(&model.source, source) => model,
+            _ => Model::new(working, Arc::clone(source), self.penalty)?,
+        };
+        self.peak_curvature = self.peak_curvature.max(model.typical_curvature);
+        Ok(model)
+    }
+
+    /// An estimate of the distance to the working set's minimum after `step`, in units of the scale.
+    fn error_after(&self, model: &Model, step: &Step) -> f64 {
+        let Settings { scale, tolerance, .. } = self.settings;
+        let size = largest_magnitude(&step.change) / scale;
+        if !step.solved {
+            return size.max(2.0 * tolerance);
+        }
+        // On nearly collinear columns, rounding leaves steps that change the fit by nothing.
+        let imperceptible = step.energy <= self.peak_curvature * (1e-3 * tolerance * scale).powi(2);
+        if imperceptible && size <= 1e-6 * self.magnitude() / scale {
+            return 0.0;
+        }
+        let rate = (size / self.last_size).min(1.0);
+        let fresh = model.source.exact && model.source.at == self.point.coef;
+        if model.source.exact && self.objective.is_quadratic() {
+            size * 1e-6
+        } else if self.last_size.is_infinite() {
+            size
+        } else {
+            size * rate.max(if fresh { size.min(1.0) } else { 0.02 })
+        }
+    }
+
+    /// Whether the columns outside the working set meet their conditions, with room for the step.
+    fn others_stay_out(&self, size: f64) -> bool {
+        if self.working.len() == self.allowed.len() {
+            return true;
+        }
+        if !self.point.knows_gradient(&self.allowed) {
+            return false;
+        }
+        let drift = if size <= self.settings.tolerance {
+            0.0
+        } else {
+            self.peak_curvature * size * self.settings.scale * self.working.len() as f64
+        };
+        let pulls = self.penalty.pulls(&self.point.gradient, &self.point.coef);
+        self.allowed
+            .iter()
+            .all(|&j| pulls[j] + drift / self.penalty.l1[j] <= 1.0 || self.working.binary_search(&j).is_ok())
+    }
+
+    fn magnitude(&self) -> f64 {
+        largest_magnitude(&self.point.coef).max(self.settings.scale)
+    }
+
+    fn moved(&self, change: &[f64], length: f64) -> Vec<f64> {
+        let mut coef = self.point.coef.clone();
+        self.working.iter().zip(change).for_each(|(&j, change)| coef[j] += length * change);
+        coef
+    }
+
+    fn total(&self, point: &Point) -> f64 {
+        point.value + self.penalty.value(&point.coef, &self.working).0
+    }
+
+    /// A convex function that has not risen after a huge stride has no minimum in reach. The
+    /// stride is tried when a step meets almost no curvature, as it does under separation.
+    fn check_bounded(&mut self, step: &Step) -> Result<()> {
+        let size = largest_magnitude(&step.change);
+        let runaway = self.magnitude() > 1e8 * self.settings.scale;
+        let flat = step.energy < 1e-7 * self.peak_curvature * dot(&step.change, &step.change);
+        let ridged = self.working.iter().all(|&j| self.penalty.ridge[j] > 0.0);
+        if self.objective.is_quadratic() || ridged || !(runaway || flat && size > 1e-5 * self.settings.scale)
+        {
+            return Ok(());
+        }
+        let far = self.moved(&step.change, 1e3 * (self.magnitude() / size).max(1.0).min(1e30));
+        let far = self.evaluate(Point::new(far), &[], &[])?;
+        if runaway
+            || self.total(&far)
+                <= self.total(&self.point) + 1e-8 * self.peak_curvature * self.settings.scale.powi(2)
+        {
+            let moving =
+                self.working.iter().zip(&step.change).filter(|(_, change)| change.abs() >= 0.05 * size);
+            return Err(Error::Unbounded { columns: moving.map(|(&j, _)| j).collect() });
+        }
+        Ok(())
+    }
+
+    /// The working set without the columns that `step` leaves well short of entering.
+    fn pruned(&self, step: &Step, target: &[f64]) -> Vec<usize> {
+        let stays = |&(place, &j): &(usize, &usize)| match self.penalty.group_of(j) {
+            Some(group) => {
+                group.members.iter().any(|&i| target[i] != 0.0)
+                    || self.penalty.l1[j] == 0.0
+                    || self.working.len() <= 64
+            }
+            None => target[j] != 0.0 || step.gradient[place].abs() >= NEAR * self.penalty.l1[j],
+        };
+        let pruned: Vec<usize> = self.working.iter().enumerate().filter(stays).map(|(_, &j)| j).collect();
+        // A new working set forgets the secants, which is only worth it for a clear saving.
+        if !pruned.is_empty() && 4 * pruned.len() <= 3 * self.working.len() {
+            pruned
+        } else {
+            self.working.clone()
+        }
+    }
+
+    /// Moves along `step` as far as the objective falls enough.
+    fn advance(&mut self, mut model: Model, gradient: &[f64], step: &Step, check_all: bool) -> Result<()> {
+        let (scale, size) = (self.settings.scale, largest_magnitude(&step.change));
+        let target = self.moved(&step.change, 1.0);
+        let kinked = |coef: &[f64]| self.penalty.value(coef, &self.working).1;
+        let slope = dot(gradient, &step.change) + kinked(&target) - kinked(&self.point.coef);
+        let current = self.total(&self.point);
+        let rounding = 1e-13 * (current.abs() + self.peak_curvature * self.magnitude().powi(2));
+
+        let slow = size > 0.6 * self.last_size * scale;
+        self.slow_steps += usize::from(slow);
+        self.insists_on_exact |= !model.source.exact && self.slow_steps >= 4;
+        let mut length =
+            if self.objective.is_quadratic() { 1.0 } else { (10.0 * self.magnitude() / size).min(1.0) };
+        for halvings in 0..60 {
+            let working = if length == 1.0 { self.pruned(step, &target) } else { self.working.clone() };
+            let coef = self.moved(&step.change, length);
+            let renew = if self.objective.is_quadratic() {
+                self.insists_on_exact && !model.source.exact
+            } else {
+                self.objective.hessian_is_cheap(working.len())
+                    || slow
+                    || model.source.distance(&coef) > STALE_DISTANCE * scale
+            };
+            let all = check_all || self.objective.whole_gradient_is_cheap(working.len());
+            let wanted = if all { self.allowed.clone() } else { working.clone() };
+            let trial =
+                self.evaluate(self.point.moved_to(coef), &wanted, if renew { &working } else { &[] })?;
+            if self.total(&trial) <= current + 1e-4 * length * slope.min(0.0) + rounding {
+                if !renew
+                    && working == self.working
+                    && size > 1e-11 * self.magnitude()
+                    && !(model.source.exact && self.objective.is_quadratic())
+                {
+                    let after = self.penalty.smooth_gradient(&trial.gradient, &trial.coef, &working);
+                    let taken = step.change.iter().map(|change| length * change).collect();
+                    if let Some(secant) = Secant::new(taken, gradient, &after) {
+                        model.learn(secant);
+                    }
+                }
+                self.last_size = if length == 1.0 { size / scale } else { f64::INFINITY };
+                (self.point, self.working, self.model) = (trial, working, Some(model));
+                return Ok(());
+            }
+            if halvings == 2 && !model.source.exact {
+                // A subsample that misses a rare column proposes absurd steps.
+                self.insists_on_exact = true;
+                return Ok(());
+            }
+            // The minimum of the parabola through the two values and the slope, within bounds.
+            let shrink = -0.5 * length * slope / (self.total(&trial) - current - length * slope);
+            length *= if shrink.is_finite() { shrink.clamp(0.2, 0.5) } else { 0.2 };
+        }
+        Err(Error::NotConverged("no step lowers the objective"))
+    }
+}

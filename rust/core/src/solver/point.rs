@@ -1,0 +1,100 @@
+//! Coefficients together with what is known of the loss there.
+
+use std::sync::Arc;
+
+use faer::Mat;
+
+use crate::error::check_length;
+use crate::linalg::submatrix;
+use crate::objective::{Objective, Query};
+use crate::{Context, Result};
+
+/// A Hessian of the loss, possibly from an earlier point.
+pub struct Curvature {
+    pub positions: Vec<usize>,
+    pub matrix: Mat<f64>,
+    pub exact: bool,
+    /// The coefficients at which it was computed.
+    pub at: Vec<f64>,
+}
+
+impl Curvature {
+    pub fn covers(&self, positions: &[usize]) -> bool {
+        positions.iter().all(|j| self.positions.binary_search(j).is_ok())
+    }
+
+    /// The part on `positions`, which it must cover.
+    pub fn restrict(&self, positions: &[usize]) -> Mat<f64> {
+        let places: Vec<usize> =
+            positions.iter().map(|j| self.positions.partition_point(|k| k < j)).collect();
+        submatrix(&self.matrix, &places)
+    }
+
+    pub fn distance(&self, coef: &[f64]) -> f64 {
+        self.at.iter().zip(coef).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
+    }
+}
+
+/// It describes the loss alone, so it serves under any penalty. What is not known is NaN.
+#[derive(Clone)]
+pub struct Point {
+    pub coef: Vec<f64>,
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    pub curvature: Option<Arc<Curvature>>,
+}
+
+impl Point {
+    pub fn new(coef: Vec<f64>) -> Self {
+        Self { gradient: vec![f64::NAN; coef.len()], coef, value: f64::NAN, curvature: None }
+    }
+
+    /// Other coefficients, with the same Hessian.
+    pub fn moved_to(&self, coef: Vec<f64>) -> Self {
+        Self { curvature: self.curvature.clone(), ..Self::new(coef) }
+    }
+
+    pub fn knows_gradient(&self, positions: &[usize]) -> bool {
+        positions.iter().all(|&j| !self.gradient[j].is_nan())
+    }
+
+    /// Learns the value, and the gradient and Hessian on the given positions, in one pass.
+    ///
+    /// Returns the gradient of `ln det H` if `inverse` is given.
+    pub fn evaluate(
+        &mut self,
+        objective: &dyn Objective,
+        request: Request,
+        context: Context,
+    ) -> Result<Vec<f64>> {
+        (context.poll)()?;
+        let Request { gradient, hessian, exact, inverse } = request;
+        let found =
+            objective.evaluate(Query { coef: &self.coef, gradient, hessian, exact, inverse }, context)?;
+        check_length("the gradient", found.gradient.len(), gradient.len())?;
+        check_length("a row of the Hessian", found.hessian.ncols(), hessian.len())?;
+        check_length("a column of the Hessian", found.hessian.nrows(), hessian.len())?;
+        check_length(
+            "the determinant's gradient",
+            found.log_determinant_gradient.len(),
+            inverse.map_or(0, Mat::ncols),
+        )?;
+        self.value = if found.gradient.iter().all(|x| x.is_finite()) { found.value } else { f64::INFINITY };
+        gradient.iter().zip(found.gradient).for_each(|(&j, value)| self.gradient[j] = value);
+        if !hessian.is_empty() {
+            let (positions, at) = (hessian.to_vec(), self.coef.clone());
+            self.curvature =
+                Some(Arc::new(Curvature { positions, matrix: found.hessian, exact: found.exact, at }));
+        }
+        Ok(found.log_determinant_gradient)
+    }
+}
+
+/// A [`Query`] without its coefficients.
+#[derive(Clone, Copy, Default)]
+pub struct Request<'a> {
+    pub gradient: &'a [usize],
+    pub hessian: &'a [usize],
+    pub exact: bool,
+    pub inverse: Option<&'a Mat<f64>>,
+}

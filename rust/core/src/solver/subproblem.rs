@@ -1,0 +1,212 @@
+//! A quadratic plus the lasso or group lasso, by coordinate descent on its Hessian.
+//!
+//! Descent finds the support quickly but crawls on correlated columns, so Newton steps on the
+//! support finish the job.
+
+use faer::Mat;
+
+use crate::kernels::{add_scaled, dot, largest_magnitude};
+use crate::linalg::{Cholesky, eigen, largest_diagonal, multiply, multiply_transposed, submatrix};
+use crate::penalty::Penalty;
+use crate::{Context, Result};
+
+const MAX_ROUNDS: usize = 400;
+
+/// A group, in a basis that is orthonormal in its metric and makes its Hessian diagonal.
+struct Block {
+    places: Vec<usize>,
+    weight: f64,
+    basis: Mat<f64>,
+    /// Its transpose turns coefficients into coordinates in `basis`.
+    dual: Mat<f64>,
+    curvatures: Vec<f64>,
+}
+
+impl Block {
+    /// The coordinates that minimise `Σ (curvature u² / 2 - pull u) + weight ‖u‖`.
+    fn minimum(&self, pull: &[f64]) -> Vec<f64> {
+        if dot(pull, pull).sqrt() <= self.weight {
+            return vec![0.0; pull.len()];
+        }
+        // The norm t solves Σ (pull / (curvature t + weight))² = 1. The inverse square root of
+        // that sum is concave and nearly linear in t, so Newton's method climbs to the root.
+        let mut norm = 0.0;
+        for _ in 0..100 {
+            let (mut sum, mut slope) = (0.0, 0.0);
+            for (pull, curvature) in pull.iter().zip(&self.curvatures) {
+                let denominator = curvature * norm + self.weight;
+                sum += (pull / denominator).powi(2);
+                slope += (pull / denominator).powi(2) * curvature / denominator;
+            }
+            let step = sum * (sum.sqrt() - 1.0) / slope;
+            norm += step;
+            if step <= 1e-15 * norm {
+                break;
+            }
+        }
+        pull.iter()
+            .zip(&self.curvatures)
+            .map(|(pull, curvature)| pull * norm / (curvature * norm + self.weight))
+            .collect()
+    }
+}
+
+pub struct Subproblem<'a> {
+    hessian: &'a Mat<f64>,
+    /// The place and the penalty of each coefficient that is not in a penalised group.
+    singles: Vec<(usize, f64)>,
+    blocks: Vec<Block>,
+    typical: f64,
+    pub coef: Vec<f64>,
+    pub gradient: Vec<f64>,
+}
+
+impl<'a> Subproblem<'a> {
+    pub fn new(
+        hessian: &'a Mat<f64>,
+        penalty: &Penalty,
+        positions: &[usize],
+        coef: Vec<f64>,
+        gradient: Vec<f64>,
+    ) -> Result<Self> {
+        let typical = largest_diagonal(hessian).max(1e-100);
+        let (mut singles, mut blocks) = (Vec::new(), Vec::new());
+        for (place, &j) in positions.iter().enumerate() {
+            match penalty.group_of(j).filter(|_| penalty.l1[j] > 0.0) {
+                None => singles.push((place, penalty.l1[j])),
+                Some(group) if group.members[0] == j => {
+                    let places: Vec<usize> =
+                        group.members.iter().map(|&i| positions.partition_point(|&k| k < i)).collect();
+                    let (values, rotation) =
+                        eigen(&(group.basis.transpose() * submatrix(hessian, &places) * &group.basis))?;
+                    let basis = &group.basis * rotation;
+                    let curvatures = values
+                        .iter()
+                        .map(|value| value.max(1e-14 * largest_magnitude(&values)).max(1e-100))
+                        .collect();
+                    blocks.push(Block {
+                        places,
+                        weight: penalty.l1[j],
+                        dual: &group.metric * &basis,
+                        basis,
+                        curvatures,
+                    });
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(Self { hessian, singles, blocks, typical, coef, gradient })
+    }
+
+    /// Whether the minimum was reached, to within `tolerance` in each coefficient.
+    pub fn solve(&mut self, tolerance: f64, context: Context) -> Result<bool> {
+        for round in 0..MAX_ROUNDS {
+            (context.poll)()?;
+            // Descend for about as long as a factorisation takes, unless that is clearly futile.
+            let budget = 4 + round + self.coef.iter().filter(|&&x| x != 0.0).count() / 8;
+            let mut settled = 0;
+            for _ in 0..budget {
+                let (largest, support_changed) = self.sweep();
+                if largest <= tolerance.max(1e-14 * largest_magnitude(&self.coef)) {
+                    return Ok(true);
+                }
+                settled = if support_changed { 0 } else { settled + 1 };
+                if settled == 2 && self.blocks.is_empty() {
+                    break;
+                }
+            }
+            self.newton_on_support()?;
+        }
+        Ok(false)
+    }
+
+    /// Moves a coefficient, and returns how far.
+    fn set(&mut self, place: usize, value: f64) -> f64 {
+        let change = value - std::mem::replace(&mut self.coef[place], value);
+        if change != 0.0 {
+            add_scaled(&mut self.gradient, change, self.hessian.col_as_slice(place));
+        }
+        change.abs()
+    }
+
+    /// One cycle. Returns the largest change, and whether any coefficient entered or left.
+    fn sweep(&mut self) -> (f64, bool) {
+        let (mut largest, mut support_changed) = (0.0_f64, false);
+        for k in 0..self.singles.len() {
+            let (place, weight) = self.singles[k];
+            let curvature = self.hessian[(place, place)].max(1e-14 * self.typical);
+            let pull = curvature * self.coef[place] - self.gradient[place];
+            // The margin keeps out a column that merely ties with its twin.
+            let value = if pull.abs() <= weight * (1.0 + 1e-12) {
+                0.0
+            } else {
+                (pull - weight.copysign(pull)) / curvature
+            };
+            support_changed |= (value == 0.0) != (self.coef[place] == 0.0);
+            largest = largest.max(self.set(place, value));
+        }
+        let blocks = std::mem::take(&mut self.blocks);
+        for block in &blocks {
+            let pick = |values: &[f64]| block.places.iter().map(|&place| values[place]).collect::<Vec<_>>();
+            let current = multiply_transposed(&block.dual, &pick(&self.coef));
+            let slope = multiply_transposed(&block.basis, &pick(&self.gradient));
+            let pull: Vec<f64> =
+                (0..current.len()).map(|k| block.curvatures[k] * current[k] - slope[k]).collect();
+            for (&place, value) in block.places.iter().zip(multiply(&block.basis, &block.minimum(&pull))) {
+                largest = largest.max(self.set(place, value));
+            }
+        }
+        self.blocks = blocks;
+        (largest, support_changed)
+    }
+
+    /// Minimises over the nonzero single coefficients, fixing at zero each whose sign would flip.
+    fn newton_on_support(&mut self) -> Result<()> {
+        let (places, weights): (Vec<usize>, Vec<f64>) = self
+            .singles
+            .iter()
+            .filter(|&&(place, weight)| weight == 0.0 || self.coef[place] != 0.0)
+            .copied()
+            .unzip();
+        let factor = Cholesky::damped(submatrix(self.hessian, &places), 1e-11 * self.typical)?;
+        let mut coef: Vec<f64> = places.iter().map(|&place| self.coef[place]).collect();
+        let mut step: Vec<f64> =
+            (0..places.len()).map(|k| -self.gradient[places[k]] - weights[k].copysign(coef[k])).collect();
+        factor.solve(&mut step);
+        // Columns of the inverse Hessian, given those fixed before: they spare a new factor.
+        let mut fixed: Vec<(usize, Vec<f64>)> = Vec::new();
+        loop {
+            let crossings = (0..coef.len())
+                .filter(|&k| weights[k] > 0.0 && coef[k] != 0.0 && coef[k] * (coef[k] + step[k]) <= 0.0);
+            let Some((k, length)) =
+                crossings.map(|k| (k, -coef[k] / step[k])).min_by(|a, b| a.1.total_cmp(&b.1))
+            else {
+                add_scaled(&mut coef, 1.0, &step);
+                break;
+            };
+            add_scaled(&mut coef, length, &step);
+            coef[k] = 0.0;
+            let mut column = vec![0.0; coef.len()];
+            column[k] = 1.0;
+            factor.solve(&mut column);
+            let unconstrained = column[k];
+            for (earlier, other) in &fixed {
+                let share = column[*earlier] / other[*earlier];
+                add_scaled(&mut column, -share, other);
+            }
+            if column[k] <= 1e-8 * unconstrained {
+                // Cancellation has taken the column's digits: the next round factorises anew.
+                break;
+            }
+            step.iter_mut().for_each(|x| *x *= 1.0 - length);
+            let share = step[k] / column[k];
+            add_scaled(&mut step, -share, &column);
+            fixed.push((k, column));
+            fixed.iter().for_each(|&(k, _)| step[k] = 0.0);
+        }
+        for (place, value) in places.into_iter().zip(coef) {
+            self.set(place, value);
+        }
+        Ok(())
+    }
+}
