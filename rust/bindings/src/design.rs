@@ -139,6 +139,17 @@ impl Design {
         Ok(eta)
     }
 
+    fn grams<'py>(
+        &self,
+        py: Python<'py>,
+        weights: Option<VectorIn>,
+        sets: Vec<IntegersIn>,
+    ) -> PyResult<Vec<MatrixOut<'py>>> {
+        let (weights, sets) = (slice(&weights)?, sets.iter().map(to_positions).collect::<Vec<_>>());
+        let grams = self.run(py, |design, context| moments::grams(design, weights, &sets, context))?;
+        Ok(grams.iter().map(|gram| from_mat(py, gram)).collect())
+    }
+
     fn columns<'py>(&self, py: Python<'py>, positions: IntegersIn) -> PyResult<MatrixOut<'py>> {
         let positions = to_positions(&positions);
         Ok(from_mat(py, &self.run(py, |design, _| residuals::columns(design, &positions))?))

@@ -19,7 +19,7 @@ mod _core {
     #[pymodule_export]
     use crate::rows::RowSum;
     #[pymodule_export]
-    use crate::solver::{Groups, Point, aliased, firth, invert, minimize};
+    use crate::solver::{Groups, Point, aliased, firth, invert, minimize, pulls};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

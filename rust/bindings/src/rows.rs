@@ -39,7 +39,6 @@ struct RowVarianceIn<'py> {
     model: f64,
     floor: f64,
     dispersion: f64,
-    shift: Option<VectorIn<'py>>,
     added: Option<VectorIn<'py>>,
 }
 
@@ -134,25 +133,13 @@ impl RowSum {
         positions: IntegersIn,
         bread: MatrixIn,
         rule: RowVarianceIn,
-    ) -> PyResult<(MatrixOut<'py>, VectorOut<'py>, VectorOut<'py>, usize)> {
+    ) -> PyResult<([MatrixOut<'py>; 2], [VectorOut<'py>; 2], usize)> {
         let (coef, positions, bread) = (to_vec(&coef), to_positions(&positions), to_mat(&bread));
         let RowVarianceIn { robust, power, model, floor, dispersion, .. } = rule;
-        let variance = RowVariance {
-            robust,
-            power,
-            model,
-            floor,
-            dispersion,
-            shift: slice(&rule.shift)?,
-            added: slice(&rule.added)?,
-        };
+        let variance = RowVariance { robust, power, model, floor, dispersion, added: slice(&rule.added)? };
         let found = self.run(py, |rows, context| meat(rows, &coef, &positions, &bread, variance, context))?;
-        let vector = |values| PyArray1::from_vec(py, values);
-        Ok((
-            from_mat(py, &found.meat),
-            vector(found.contributions),
-            vector(found.squared_contributions),
-            found.full_leverage_rows,
-        ))
+        let sums =
+            [found.contributions, found.squared_contributions].map(|sums| PyArray1::from_vec(py, sums));
+        Ok(([from_mat(py, &found.meat), from_mat(py, &found.added)], sums, found.full_leverage_rows))
     }
 }

@@ -140,6 +140,21 @@ pub fn firth<'py>(
 }
 
 #[pyfunction]
+pub fn pulls<'py>(
+    py: Python<'py>,
+    penalty: [VectorIn; 3],
+    groups: Option<&Groups>,
+    point: &Point,
+) -> PyResult<VectorOut<'py>> {
+    let [l1, ridge, linear] = penalty.each_ref().map(to_vec);
+    let groups = groups.map_or(&[][..], |groups| &groups.0);
+    let pulls = run(py, 1, |_| {
+        Ok(Penalty::new(&l1, &ridge, &linear, groups)?.pulls(&point.0.gradient, &point.0.coef))
+    })?;
+    Ok(PyArray1::from_vec(py, pulls))
+}
+
+#[pyfunction]
 pub fn aliased(py: Python, gram: MatrixIn) -> PyResult<Vec<usize>> {
     let gram = to_mat(&gram);
     run(py, 1, |_| Ok(linalg::aliased(&gram)))

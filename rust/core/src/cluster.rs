@@ -8,7 +8,7 @@ use faer::Mat;
 
 use crate::design::Selection;
 use crate::error::check_length;
-use crate::kernels::{add_scaled, dot, largest_magnitude};
+use crate::kernels::{add_scaled, largest_magnitude};
 use crate::linalg::{eigen, multiply, multiply_transposed};
 use crate::matrix::Panel;
 use crate::parallel::{BLOCK, chunk_rows, split};
@@ -100,8 +100,8 @@ impl Clusters {
     /// Each cluster's effect on the estimate, corrected for its leverage to the power `-power`:
     /// 0 for CR0, 1/2 for CR2 and 1 for CR3. `root root'` is the inverse of the summed Hessian.
     ///
-    /// Column `g` holds the effect, then the cluster's share of the diagonal of that inverse, then
-    /// the number of directions that the cluster alone determines.
+    /// Column `g` holds the effect, then the part of the diagonal of that inverse that is due to
+    /// directions which the cluster alone determines, and whose variance no residual shows.
     pub fn influences(&self, fit: ClusterFit, power: f64, context: Context) -> Result<Mat<f64>> {
         let width = fit.positions.len();
         for vector in [self.order.len(), fit.score.len(), fit.curvature.len()] {
@@ -109,12 +109,14 @@ impl Clusters {
         }
         check_length("the inverse Hessian's root", fit.root.nrows() * fit.root.ncols(), width * width)?;
         let selection = fit.design.select(fit.positions)?;
-        self.map(2 * width + 1, 64 + width * width, context, |g, panel| {
+        self.map(2 * width, 64 + width * width, context, |g, panel| {
             let (total, factor) = whiten(&selection, &fit, self.rows(g), panel)?;
             let (adjusted, saturated) = correct_for_leverage(&factor, total, power)?;
-            let spread = &factor * fit.root.transpose();
-            let shares = (0..width).map(|j| dot(spread.col_as_slice(j), spread.col_as_slice(j)));
-            Ok(multiply(fit.root, &adjusted).into_iter().chain(shares).chain([saturated as f64]).collect())
+            let mut unseen = vec![0.0; width];
+            for direction in saturated {
+                unseen.iter_mut().zip(multiply(fit.root, &direction)).for_each(|(sum, x)| *sum += x * x);
+            }
+            Ok([multiply(fit.root, &adjusted), unseen].concat())
         })
     }
 }
@@ -158,8 +160,8 @@ fn whiten(
     Ok((total, Mat::from_fn(width, width, |i, j| values[i].max(0.0).sqrt() * vectors[(j, i)])))
 }
 
-/// `(I - B'B)^(-power) total`, without the directions of full leverage, and how many those are.
-fn correct_for_leverage(factor: &Mat<f64>, total: Vec<f64>, power: f64) -> Result<(Vec<f64>, usize)> {
+/// `(I - B'B)^(-power) total`, without the directions of full leverage, and those directions.
+fn correct_for_leverage(factor: &Mat<f64>, total: Vec<f64>, power: f64) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
     let mut adjusted = total.clone();
     if factor.squared_norm_l2() < 0.25 {
         // With little leverage, a few terms of the binomial series beat a decomposition.
@@ -172,7 +174,7 @@ fn correct_for_leverage(factor: &Mat<f64>, total: Vec<f64>, power: f64) -> Resul
                 break;
             }
         }
-        return Ok((adjusted, 0));
+        return Ok((adjusted, Vec::new()));
     }
     let (leverages, vectors) = eigen(&(factor * factor.transpose()))?;
     let mut coordinates = multiply_transposed(&vectors, &multiply(factor, &total));
@@ -184,5 +186,6 @@ fn correct_for_leverage(factor: &Mat<f64>, total: Vec<f64>, power: f64) -> Resul
         };
     }
     add_scaled(&mut adjusted, 1.0, &multiply_transposed(factor, &multiply(&vectors, &coordinates)));
-    Ok((adjusted, leverages.iter().filter(|&&h| h > FULL_LEVERAGE).count()))
+    let saturated = (0..leverages.len()).filter(|&k| leverages[k] > FULL_LEVERAGE);
+    Ok((adjusted, saturated.map(|k| multiply_transposed(factor, vectors.col_as_slice(k))).collect()))
 }

@@ -1,10 +1,14 @@
 //! The first read of the data: each column's mean, spread and range.
 
+use faer::Mat;
+use ndarray::{Axis, aview1};
+
 use crate::error::check_length;
-use crate::kernels::{add_scaled, dot, sum};
-use crate::matrix::Matrix;
+use crate::kernels::{add_scaled, sum};
+use crate::linalg::add_lower;
+use crate::matrix::{Dense, Matrix, Panel};
 use crate::parallel::{chunk_rows, split};
-use crate::{Context, Error, Result};
+use crate::{Context, Design, Error, Result};
 
 /// Weighted sums of each column minus a pivot. The pivot is the first row, so that a column such
 /// as a timestamp keeps its digits.
@@ -59,7 +63,7 @@ impl Sums {
     }
 }
 
-/// Weighted moments of each column, with the total weight as divisor.
+/// Weighted moments, with the total weight as divisor. Entry 0 is the target's, `j + 1` column `j`'s.
 ///
 /// A missing or infinite value makes its column's variance not finite.
 pub struct Moments {
@@ -84,41 +88,75 @@ pub fn moments(
     if rows == 0 {
         return Err(Error::Invalid("there are no rows".into()));
     }
-    let pivot = matrix.first_row();
-    let mut total = Sums::new(&pivot);
-    let (mut total_weight, mut total_target) = (0.0, 0.0);
-    let size = chunk_rows(rows, 2 * matrix.work_per_row(width), 5 * width);
+    let (pivot, target_matrix) = (matrix.first_row(), Dense::new(aview1(target).insert_axis(Axis(1)))?);
+    let (mut own, mut others, mut total_weight) = (Sums::new(&target[..1]), Sums::new(&pivot), 0.0);
+    let size = chunk_rows(rows, 4 + 2 * matrix.work_per_row(width), 5 * width);
     context.fold(
         split(0..rows, size).collect(),
-        |chunk, (): &mut ()| {
-            let ones;
-            let weights = match weights {
-                Some(weights) => &weights[chunk.clone()],
-                None => {
-                    ones = vec![1.0; chunk.len()];
-                    &ones[..]
-                }
-            };
+        |chunk, ones: &mut Vec<f64>| {
+            let weights = weights.map(|weights| &weights[chunk.clone()]).unwrap_or_else(|| {
+                ones.resize(chunk.len(), 1.0);
+                ones
+            });
             let centred: Vec<f64> = target[chunk.clone()].iter().map(|t| t - target[0]).collect();
-            let mut sums = Sums::new(&pivot);
-            matrix.summarize(chunk, &pivot, weights, &centred, &mut sums);
-            (sums, sum(weights), dot(weights, &centred))
+            let (mut own, mut others) = (Sums::new(&target[..1]), Sums::new(&pivot));
+            target_matrix.summarize(chunk.clone(), &target[..1], weights, &centred, &mut own);
+            matrix.summarize(chunk, &pivot, weights, &centred, &mut others);
+            (own, others, sum(weights))
         },
-        |(sums, weight, target)| {
-            total.merge(&sums);
-            total_weight += weight;
-            total_target += target;
+        |part| {
+            own.merge(&part.0);
+            others.merge(&part.1);
+            total_weight += part.2;
         },
     )?;
-    let each = |value: &dyn Fn(usize, f64) -> f64| -> Vec<f64> {
-        (0..width).map(|j| value(j, total.first[j] / total_weight)).collect()
-    };
+    let join = |field: fn(&Sums) -> &[f64]| [field(&own), field(&others)].concat();
+    let means = |field| join(field).into_iter().map(|sum| sum / total_weight);
+    let offsets: Vec<f64> = means(|sums| &sums.first).collect();
     Ok(Moments {
-        mean: each(&|j, offset| pivot[j] + offset),
-        variance: each(&|j, offset| (total.second[j] / total_weight - offset * offset).abs()),
-        covariance: each(&|j, offset| (total.cross[j] - offset * total_target) / total_weight),
-        lowest: total.lowest,
-        highest: total.highest,
-        has_gaps: total.has_gaps,
+        mean: target[..1].iter().chain(&pivot).zip(&offsets).map(|(pivot, offset)| pivot + offset).collect(),
+        variance: means(|sums| &sums.second)
+            .zip(&offsets)
+            .map(|(square, x)| (square - x * x).abs())
+            .collect(),
+        covariance: means(|sums| &sums.cross)
+            .zip(&offsets)
+            .map(|(cross, x)| cross - x * offsets[0])
+            .collect(),
+        lowest: join(|sums| &sums.lowest),
+        highest: join(|sums| &sums.highest),
+        has_gaps: [own.has_gaps, others.has_gaps].concat(),
     })
+}
+
+/// The weighted Gram matrix of each set of standardised columns, in one pass.
+pub fn grams(
+    design: Design,
+    weights: Option<&[f64]>,
+    sets: &[Vec<usize>],
+    context: Context,
+) -> Result<Vec<Mat<f64>>> {
+    check_length("weights", weights.map_or(design.rows(), <[f64]>::len), design.rows())?;
+    let selections = sets.iter().map(|set| design.select(set)).collect::<Result<Vec<_>>>()?;
+    let zeros =
+        || selections.iter().map(|set| Mat::zeros(set.raw_width(), set.raw_width())).collect::<Vec<_>>();
+    let entries: usize = selections.iter().map(|set| set.raw_width().pow(2)).sum();
+    let mut totals = zeros();
+    context.fold(
+        split(0..design.rows(), chunk_rows(design.rows(), entries, entries)).collect(),
+        |chunk, panel: &mut Panel| {
+            let mut sums = zeros();
+            for rows in split(chunk, 256) {
+                let roots: Vec<f64> =
+                    rows.clone().map(|i| weights.map_or(1.0, |weights| weights[i].sqrt())).collect();
+                for (set, sum) in selections.iter().zip(&mut sums) {
+                    design.matrix.load(rows.clone(), &set.columns, &roots, panel);
+                    panel.add_gram(sum);
+                }
+            }
+            sums
+        },
+        |sums| totals.iter_mut().zip(&sums).for_each(|(total, sum)| add_lower(total, sum)),
+    )?;
+    Ok(selections.iter().zip(&totals).map(|(set, total)| set.standardize_gram(total, 1.0)).collect())
 }

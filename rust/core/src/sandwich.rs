@@ -17,7 +17,7 @@ use crate::{Context, Result};
 pub const FULL_LEVERAGE: f64 = 1.0 - 1e-7;
 
 /// Row `i`, of leverage `h`, has the variance
-/// `robust (score + shift)² / (1 - h)^power + model curvature + floor h + added`.
+/// `robust score² / (1 - h)^power + model curvature + floor h + added`.
 #[derive(Clone, Copy, Default)]
 pub struct RowVariance<'a> {
     pub robust: f64,
@@ -26,13 +26,14 @@ pub struct RowVariance<'a> {
     pub floor: f64,
     /// At full leverage, the first term is replaced by this times the curvature.
     pub dispersion: f64,
-    pub shift: Option<&'a [f64]>,
     pub added: Option<&'a [f64]>,
 }
 
 pub struct Meat {
     /// The sum over rows of `variance z z'`.
     pub meat: Mat<f64>,
+    /// The part of it that is due to `added`.
+    pub added: Mat<f64>,
     /// For each coefficient, the sum of each row's contribution to its variance, and of their
     /// squares. Both are in a unit of the coefficient's own, which cancels in Satterthwaite's ratio.
     pub contributions: Vec<f64>,
@@ -53,6 +54,7 @@ impl Plan<'_> {
         let width = self.selection.raw_width();
         Meat {
             meat: Mat::zeros(width, width),
+            added: Mat::zeros(width, width),
             contributions: vec![0.0; width],
             squared_contributions: vec![0.0; width],
             full_leverage_rows: 0,
@@ -70,12 +72,9 @@ impl Plan<'_> {
         );
         let (forms, variances) = (&mut block.eta[..length], &mut block.spare[..length]);
         block.panel.project(&self.form, &mut block.projected, forms);
-        let (score, curvature) = (&mut block.score[..length], &block.curvature[..length]);
-        if let Some(shift) = rule.shift {
-            add_scaled(score, 1.0, &shift[rows.clone()]);
-        }
+        let (score, curvature) = (&block.score[..length], &block.curvature[..length]);
         match rule.added {
-            Some(added) => variances.copy_from_slice(&added[rows]),
+            Some(added) => variances.copy_from_slice(&added[rows.clone()]),
             None => variances.fill(0.0),
         }
         vectorized(|| {
@@ -103,6 +102,12 @@ impl Plan<'_> {
         });
         block.panel.scale_rows(variances);
         block.panel.add_gram(&mut sums.meat);
+        if let Some(added) = rule.added {
+            let pairs = variances.iter_mut().zip(&added[rows]);
+            vectorized(|| pairs.for_each(|(root, added)| *root = added.sqrt() / root.max(f64::MIN_POSITIVE)));
+            block.panel.scale_rows(variances);
+            block.panel.add_gram(&mut sums.added);
+        }
     }
 }
 
@@ -117,7 +122,7 @@ pub fn meat(
 ) -> Result<Meat> {
     let (design, count) = (rows.design, rows.design.rows());
     rows.source.check(count)?;
-    Source::Given { score: variance.shift, curvature: variance.added, third: None }.check(count)?;
+    check_length("the added variances", variance.added.map_or(count, <[f64]>::len), count)?;
     check_length("the bread", bread.nrows() * bread.ncols(), positions.len().pow(2))?;
     let selection = design.select(positions)?;
     let plan = Plan {
@@ -139,6 +144,7 @@ pub fn meat(
         },
         |sums| {
             add_lower(&mut total.meat, &sums.meat);
+            add_lower(&mut total.added, &sums.added);
             add_scaled(&mut total.contributions, 1.0, &sums.contributions);
             add_scaled(&mut total.squared_contributions, 1.0, &sums.squared_contributions);
             total.full_leverage_rows += sums.full_leverage_rows;
@@ -147,6 +153,7 @@ pub fn meat(
     let pick = |raw: &[f64]| plan.selection.raw_places().map(|place| raw[place]).collect();
     Ok(Meat {
         meat: plan.selection.standardize_gram(&total.meat, 1.0),
+        added: plan.selection.standardize_gram(&total.added, 1.0),
         contributions: pick(&total.contributions),
         squared_contributions: pick(&total.squared_contributions),
         full_leverage_rows: total.full_leverage_rows,

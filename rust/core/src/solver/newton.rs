@@ -92,6 +92,9 @@ impl Solver<'_> {
             let size = largest_magnitude(&step.change) / self.settings.scale;
             if error <= self.settings.tolerance && !unmet && self.others_stay_out(size) {
                 let coef = self.moved(&step.change, 1.0);
+                if model.source.exact && self.objective.is_quadratic() && size > self.settings.tolerance {
+                    self.point = self.point.slid_along(&self.working, &step.change, &model.source);
+                }
                 return Ok(Solution { coef, point: self.point, evaluations: self.evaluations });
             }
             self.check_bounded(&step)?;
@@ -186,7 +189,7 @@ impl Solver<'_> {
         let rate = (size / self.last_size).min(1.0);
         let fresh = model.source.exact && model.source.at == self.point.coef;
         if model.source.exact && self.objective.is_quadratic() {
-            size * 1e-6
+            size * 1e-9
         } else if self.last_size.is_infinite() {
             size
         } else {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use faer::Mat;
 
 use crate::error::check_length;
-use crate::linalg::submatrix;
+use crate::linalg::{multiply, submatrix};
 use crate::objective::{Objective, Query};
 use crate::{Context, Result};
 
@@ -52,6 +52,19 @@ impl Point {
     /// Other coefficients, with the same Hessian.
     pub fn moved_to(&self, coef: Vec<f64>) -> Self {
         Self { curvature: self.curvature.clone(), ..Self::new(coef) }
+    }
+
+    /// The point after a step on `positions`, for a quadratic loss whose exact Hessian is known.
+    pub fn slid_along(&self, positions: &[usize], step: &[f64], curvature: &Curvature) -> Self {
+        let (mut moved, change) =
+            (self.moved_to(self.coef.clone()), multiply(&curvature.restrict(positions), step));
+        moved.value = self.value;
+        for ((&j, step), change) in positions.iter().zip(step).zip(change) {
+            moved.coef[j] += step;
+            moved.value += step * (self.gradient[j] + 0.5 * change);
+            moved.gradient[j] = self.gradient[j] + change;
+        }
+        moved
     }
 
     pub fn knows_gradient(&self, positions: &[usize]) -> bool {

@@ -1,0 +1,32 @@
+"""What this machine offers: cores and memory."""
+
+import functools
+import math
+import os
+from pathlib import Path
+
+_ASSUMED_MEMORY = 16 * 2**30
+# The solver, the sandwich and the result hold up to about this many Hessians at once.
+_HESSIAN_COPIES = 12
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def memory_bytes() -> int:
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return _ASSUMED_MEMORY
+    try:
+        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return memory
+
+
+def widest_hessian() -> int:
+    return math.isqrt(memory_bytes() // (8 * _HESSIAN_COPIES))

@@ -1,0 +1,49 @@
+"""Step 3: the lasso on the outcomes plus noise."""
+
+import math
+from typing import NamedTuple
+
+from . import _core
+from ._aliasing import independent
+from ._cross_validation import Curve, cross_validate
+from ._pilot import Pilot
+from ._problem import Problem
+from ._types import Floats, Integers, positions_of
+from ._variance import Noise
+
+
+class Selection(NamedTuple):
+    positions: Integers  # The model, with the intercept and kept columns, and of full rank.
+    lam: float
+    coef: Floats  # The lasso's solution.
+    point: _core.Point
+    penalty: tuple[Floats, Floats, Floats]  # Its lasso weights, ridge and linear term.
+    curve: Curve | None
+
+
+def plug_in_lam(problem: Problem, noise: Noise) -> float:
+    """A column without effect enters when its noisy score exceeds sqrt(log p) standard deviations."""
+    candidates = max(problem.penalty.n_candidates, 2)
+    variance = (1 + problem.options.gamma**2) * noise.variance
+    return problem.penalty.unit * math.sqrt(variance * math.log(candidates)) / problem.summary.weight
+
+
+def select(problem: Problem, pilot: Pilot, noise: Noise) -> Selection:
+    options, curve = problem.options, None
+    ridge, centring = problem.ridge(problem.stabilized)
+    if options.cross_validates:
+        curve = cross_validate(problem, noise.law)
+        lam = curve.choose(one_standard_error=options.lam == "cv_1se")
+    else:
+        lam = plug_in_lam(problem, noise) if isinstance(options.lam, str) else options.lam
+    if lam == 0:
+        problem.check_rows_suffice(len(problem.penalty.allowed))
+    penalty = (problem.penalty.at(lam), ridge, centring - options.gamma * noise.score)
+    solution = problem.solver.minimize("selection", problem.objective, penalty, pilot.point)
+    positions = positions_of(problem.support(solution.coef) | (penalty[0] == 0))
+    problem.check_rows_suffice(len(positions))
+    if not pilot.full_rank:
+        positions, aliases = independent(problem, positions)
+        if aliases:
+            problem.notes.append(f"Left out of the refit: {aliases}.")
+    return Selection(positions, lam, solution.coef, solution.point, penalty, curve)

@@ -1,0 +1,75 @@
+"""The method itself."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from ._covariance import Covariance, resolve_kind, sandwich
+from ._diagnostics import note_clusters, note_sparse_data
+from ._errors import InputError, NoSolutionError, RankDeficientError
+from ._families import Cox
+from ._nuisance import with_nuisance
+from ._pilot import fit_pilot
+from ._problem import Problem
+from ._refit import Refit, raw_fit, refit
+from ._selection import Selection, select
+from ._variance import Noise, draw_noise
+from ._wald import Wald
+
+
+class Thinning(NamedTuple):
+    problem: Problem
+    method: str
+    noise: Noise
+    selection: Selection
+    fit: Refit
+    covariance: Covariance
+
+
+def score_thinning(problem: Problem) -> Thinning:
+    method = resolve_method(problem)
+    problem = with_nuisance(problem).with_gram()
+
+    pilot = fit_pilot(problem)
+    noise = draw_noise(problem, pilot.fit)
+    selection = select(problem, pilot, noise)  # Sees y + gamma w.
+    fit = refit(problem, selection, noise)  # Sees y - w / gamma.
+    covariance = sandwich(problem, fit, noise.law, method)
+
+    note_clusters(problem)
+    note_sparse_data(problem, fit)
+    return Thinning(problem, method, noise, selection, fit, covariance)
+
+
+def resolve_method(problem: Problem) -> str:
+    """Which algorithm runs, after refusing at once what is not valid."""
+    options, family = problem.options, problem.family
+    if options.method == "outcome" and family.why_not_outcome:
+        raise InputError(
+            f'Noise cannot be added to this outcome: {family.why_not_outcome}. Use fit with method="score".'
+        )
+    if isinstance(family, Cox) and options.variance in ("model", "known"):
+        raise InputError(
+            "A Cox model's noise comes from its score residuals. Use variance='auto' or 'residual'."
+        )
+    if problem.data.n_clusters == 1:
+        raise InputError("All rows are in one cluster, so nothing shows how clusters vary. Check clusters.")
+    resolve_kind(problem)
+    if options.method != "auto":
+        return options.method
+    return "score" if family.why_not_outcome else "outcome"
+
+
+def naive_inference(found: Thinning) -> Wald | None:
+    """The same columns fitted to y itself, as if they had not been selected."""
+    fit, covariance = found.fit, found.covariance
+    if fit.raw:
+        return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
+    if found.problem.data.whole is None:  # Not worth further passes.
+        return None
+    problem = replace(found.problem, notes=[])
+    try:
+        fit = raw_fit(problem, found.selection)
+    except (NoSolutionError, RankDeficientError):
+        return None
+    covariance = sandwich(problem, fit, replace(found.noise.law, switched_off=True), found.method)
+    return Wald(fit.estimate, covariance.matrix, covariance.df)
