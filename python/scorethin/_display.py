@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -15,6 +16,32 @@ _INFERENCE_NAMES = {
     "conditional": "conditional inference",
     "selective_mle": "selective MLE",
 }
+
+
+@dataclass(frozen=True)
+class View:
+    """What to show of a result, in any medium."""
+
+    level: float
+    exponentiate: bool = False
+    adjust: str | None = None
+    simultaneous: bool = False
+    naive: bool = False
+
+    def quantity(self, result: "Result") -> str:
+        return str(result.ratio) if self.exponentiate else "coefficient"
+
+    def valid_table(self, result: "Result") -> pd.DataFrame:
+        return result.table(
+            self.level, exponentiate=self.exponentiate, adjust=self.adjust, simultaneous=self.simultaneous
+        )
+
+    def table(self, result: "Result") -> pd.DataFrame:
+        table = self.valid_table(result)
+        if not self.naive:
+            return table
+        naive = result.naive_table(self.level, exponentiate=self.exponentiate)
+        return table.assign(naive_low=naive["conf_low"], naive_high=naive["conf_high"])
 
 
 def printable(text: object) -> str:
@@ -48,15 +75,23 @@ def facts(result: "Result") -> list[str]:
     return [printable(line) for line in (*lines, ", ".join(data), ", ".join(choices))]
 
 
-def coverage_sentence(result: "Result", level: float, exponentiate: bool) -> str:
-    what = result.ratio if exponentiate else "coefficient"
-    return f"Each {100 * level:g}% interval covers the {what} in the best model on these columns."
+def coverage_sentence(result: "Result", view: View) -> str:
+    percent, what = f"{100 * view.level:g}%", view.quantity(result)
+    start = f"Each {percent} interval covers the {what}"
+    if view.simultaneous:
+        start = f"With {percent} confidence, the intervals cover every column's {what} at once"
+    sentences = [f"{start} in the best model on these columns."]
+    if view.exponentiate:
+        sentences.append("Standard errors and statistics are on the log scale.")
+    if view.naive:
+        sentences.append("The naive intervals ignore the selection and are not valid.")
+    return " ".join(sentences)
 
 
 def _cell(column: str, value: float) -> str:
     if pd.isna(value):
         return ""
-    if column.startswith("p_"):
+    if column.startswith("p_") or column.endswith("_p"):
         return "<1e-16" if value < 1e-16 else f"{value:.2g}" if value < 0.001 else f"{value:.3f}"
     if column in ("statistic", "df"):
         return f"{value:.2f}" if column == "statistic" else f"{value:.0f}"
@@ -90,25 +125,25 @@ def html_table(table: pd.DataFrame) -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def tables(result: "Result", level: float, exponentiate: bool) -> list[pd.DataFrame]:
+def tables(result: "Result", view: View) -> list[pd.DataFrame]:
     """The coefficients, and the tests of any selected groups."""
     groups = result.group_tests()
-    return [result.table(level, exponentiate=exponentiate), *([groups] if len(groups) else [])]
+    return [view.table(result), *([groups] if len(groups) else [])]
 
 
-def as_text(result: "Result", level: float, exponentiate: bool) -> str:
+def as_text(result: "Result", view: View) -> str:
     notes = [
         textwrap.fill(f"Note: {printable(note)}", _WIDTH, subsequent_indent="  ") for note in result.notes
     ]
     head = "\n".join([title(result), *facts(result)])
-    foot = "\n".join([coverage_sentence(result, level, exponentiate), *notes])
-    return "\n\n".join([head, *map(text_table, tables(result, level, exponentiate)), foot])
+    foot = "\n".join([textwrap.fill(coverage_sentence(result, view), _WIDTH), *notes])
+    return "\n\n".join([head, *map(text_table, tables(result, view)), foot])
 
 
-def as_html(result: "Result", level: float, exponentiate: bool) -> str:
+def as_html(result: "Result", view: View) -> str:
     head = "<br>".join([f"<b>{html.escape(title(result))}</b>", *map(html.escape, facts(result))])
-    lines = [coverage_sentence(result, level, exponentiate), *(f"Note: {note}" for note in result.notes)]
+    lines = [coverage_sentence(result, view), *(f"Note: {note}" for note in result.notes)]
     foot = "<br>".join(map(html.escape, lines))
-    body = "".join(map(html_table, tables(result, level, exponentiate)))
+    body = "".join(map(html_table, tables(result, view)))
     # The classes keep a notebook from reading dollar signs in names as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}<p>{foot}</p></div>'

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from . import _display
+from . import _display, _plots, _report
 from ._errors import InputError
 from ._families import BUILT_IN
 from ._model import Model
@@ -15,6 +15,9 @@ from ._options import choice, confidence_level, number
 from ._prediction import linear_predictor
 from ._types import Floats
 from ._wald import Inference, adjust_p_values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _RATIO_COLUMNS = ["estimate", "conf_low", "conf_high"]
 
@@ -206,13 +209,32 @@ class Result:
 
     def summary(self, level: float | None = None, *, exponentiate: bool = False) -> str:
         """The table as text, with what is needed to repeat the fit and any notes."""
-        return _display.as_text(self, self._level(level), exponentiate)
+        return _display.as_text(self, _display.View(self._level(level), exponentiate))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        level: float | None = None,
+        naive: bool = False,
+        exponentiate: bool = False,
+    ) -> "Axes":
+        """A forest plot of the selected columns' intervals, optionally beside the naive ones."""
+        return _plots.plot_forest(self, _display.View(self._level(level), exponentiate, naive=naive), ax)
+
+    def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
+        """The cross-validation curve, and the lam that it chose."""
+        return _plots.plot_cv(self, ax)
+
+    def to_html(self, level: float | None = None, *, naive: bool = False, exponentiate: bool = False) -> str:
+        """A self-contained page: the table, the forest plot, the notes, and how to repeat the fit."""
+        return _report.report(self, _display.View(self._level(level), exponentiate, naive=naive))
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self, self.level, exponentiate=False)
+        return _display.as_html(self, _display.View(self.level))
 
     def __reduce__(self) -> tuple[Any, ...]:
         from ._stored import restore, state_of
