@@ -6,15 +6,14 @@ from ._model import Model
 from ._problem import Problem
 from ._result import Result
 from ._source import Source
-from ._thinning import naive_inference, score_thinning
-from ._wald import Wald
+from ._thinning import infer, naive_inference, score_thinning
 
 
 def analyse(source: Source, problem: Problem | None = None) -> Result:
     found = score_thinning(problem or source.problem())
     problem, options, positions = found.problem, source.options, found.fit.positions
     family, columns, curve = problem.family, problem.columns, found.selection.curve
-    inference = Wald(found.fit.estimate, found.covariance.matrix, found.covariance.df)
+    inference = infer(found)
     model = Model(
         candidates=source.names,
         named=source.named,

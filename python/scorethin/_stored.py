@@ -7,13 +7,14 @@ version number and a migration from the one before.
 from dataclasses import fields
 from typing import Any
 
+from ._conditional import Conditional
 from ._errors import ScorethinError
 from ._model import Model
 from ._result import Result
 from ._wald import Inference, Wald
 
 FORMAT = 1
-_INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald}
+_INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald, Conditional.kind: Conditional}
 
 
 def _fields(instance: Any) -> dict[str, Any]:

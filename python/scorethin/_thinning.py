@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from ._conditional import check_conditioning, conditional, selection_event, selective_mle
 from ._covariance import Covariance, resolve_kind, sandwich
 from ._diagnostics import note_clusters, note_sparse_data
 from ._errors import InputError, NoSolutionError, RankDeficientError
@@ -13,7 +14,7 @@ from ._problem import Problem
 from ._refit import Refit, raw_fit, refit
 from ._selection import Selection, select
 from ._variance import Noise, draw_noise
-from ._wald import Wald
+from ._wald import Inference, Wald
 
 
 class Thinning(NamedTuple):
@@ -32,8 +33,14 @@ def score_thinning(problem: Problem) -> Thinning:
     pilot = fit_pilot(problem)
     noise = draw_noise(problem, pilot.fit)
     selection = select(problem, pilot, noise)  # Sees y + gamma w.
-    fit = refit(problem, selection, noise)  # Sees y - w / gamma.
-    covariance = sandwich(problem, fit, noise.law, method)
+    if problem.options.inference == "thinning":
+        fit = refit(problem, selection, noise)  # Sees y - w / gamma.
+        covariance = sandwich(problem, fit, noise.law, method)
+    else:
+        fit = raw_fit(problem, selection)  # Sees y, so inference must condition on the selection.
+        # Only the raw part is used, and a tiny gamma would drown it in the noise's.
+        balanced = replace(problem, options=replace(problem.options, gamma=1.0))
+        covariance = sandwich(balanced, fit, noise.law, method)
 
     note_clusters(problem)
     note_sparse_data(problem, fit)
@@ -54,16 +61,32 @@ def resolve_method(problem: Problem) -> str:
     if problem.data.n_clusters == 1:
         raise InputError("All rows are in one cluster, so nothing shows how clusters vary. Check clusters.")
     resolve_kind(problem)
+    if options.inference != "thinning":
+        check_conditioning(problem)
     if options.method != "auto":
         return options.method
     return "score" if family.why_not_outcome else "outcome"
 
 
+def infer(found: Thinning) -> Inference:
+    problem, fit, options = found.problem, found.fit, found.problem.options
+    if options.inference == "thinning":
+        return Wald(fit.estimate, found.covariance.matrix, found.covariance.df)
+    event = selection_event(problem, found.selection, found.noise.law, found.noise.score, fit)
+    if options.inference == "selective_mle":
+        return selective_mle(_raw_inference(found), event)
+    return conditional(_raw_inference(found), event, options.gamma, problem.columns.intercept)
+
+
+def _raw_inference(found: Thinning) -> Wald:
+    fit, covariance = found.fit, found.covariance
+    return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
+
+
 def naive_inference(found: Thinning) -> Wald | None:
     """The same columns fitted to y itself, as if they had not been selected."""
-    fit, covariance = found.fit, found.covariance
-    if fit.raw:
-        return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
+    if found.fit.raw:
+        return _raw_inference(found)
     if found.problem.data.whole is None:  # Not worth further passes.
         return None
     problem = replace(found.problem, notes=[])

@@ -1,0 +1,8 @@
+"""Inference from the raw fit, given that the noisy lasso chose its columns and their signs."""
+
+from .event import selection_event
+from .exact import Conditional, conditional
+from .mle import selective_mle
+from .validity import check_conditioning
+
+__all__ = ["Conditional", "check_conditioning", "conditional", "selection_event", "selective_mle"]

@@ -1,0 +1,67 @@
+"""The Hessian and the noise's covariance between every candidate and the lasso's active columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .. import _core
+from .._data import Part
+from .._noise import NoiseLaw
+from .._objective import Objective, Query, evaluate
+from .._problem import Problem
+from .._types import Floats, Integers
+
+_ONE_BATCH = 256  # Up to this many candidates, a square matrix of them all is quickest.
+_BATCH = 64
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Sums over rows, with a row for each candidate and a column for each active position."""
+
+    law: NoiseLaw
+    coef: Floats
+    candidates: Integers
+    active: Integers
+    loadings: Floats | None = None  # The active columns', where clusters span partitions.
+
+    def _batches(self) -> Iterator[tuple[Integers, Integers, Integers]]:
+        """The active columns with a few others, their rows in a block, and the active ones' places."""
+        others = np.setdiff1d(self.candidates, self.active)
+        size = _ONE_BATCH if len(self.candidates) <= _ONE_BATCH else max(_BATCH, len(self.active))
+        for start in range(0, max(len(others), 1), size):
+            batch = np.union1d(self.active, others[start : start + size])
+            yield batch, np.searchsorted(self.candidates, batch), np.searchsorted(batch, self.active)
+
+    def hessian(self, objective: Objective) -> Floats:
+        block = np.empty((len(self.candidates), len(self.active)))
+        for batch, rows, places in self._batches():
+            block[rows] = evaluate(objective, Query(self.coef, hessian=batch)).hessian[:, places]
+        return block
+
+    def noise(self, part: Part) -> Floats:
+        block = np.empty((len(self.candidates), len(self.active)))
+        for batch, rows, places in self._batches():
+            gram, loadings = self.law.loadings(part, batch)
+            active = loadings[places] if self.loadings is None else self.loadings
+            block[rows] = gram[:, places] + loadings @ active.T
+        return block
+
+    def both(self, part: Part) -> tuple[Floats, Floats]:
+        return self.hessian(self.law.pilot.family.objective(part, 1.0, part.rows.weights)), self.noise(part)
+
+
+def _loadings(law: NoiseLaw, positions: Integers, part: Part) -> Floats:
+    return law.loadings(part, positions)[1]
+
+
+def cross_blocks(problem: Problem, law: NoiseLaw, coef: Floats, active: Integers) -> tuple[Floats, Floats]:
+    """The summed loss's Hessian at `coef`, and the covariance of the noise in its score."""
+    data, blocks = problem.data, _Blocks(law, coef, problem.penalty.allowed, active)
+    if data.n_clusters and data.whole is None:
+        blocks = replace(blocks, loadings=data.total(partial(_loadings, law, active)))
+    if isinstance(problem.objective, _core.Quadratic):
+        return blocks.hessian(problem.objective) * problem.summary.weight, data.total(blocks.noise)
+    return data.total(blocks.both)

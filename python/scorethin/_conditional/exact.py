@@ -1,0 +1,103 @@
+"""Intervals and tests from the exact pivot."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Floats
+from .._wald import Intervals, Wald, _t_function
+from .event import Event
+from .pivot import Pivot
+
+_LEAST_ROOM = 1e-9  # In standard deviations of the noise: keeps the event from having no probability.
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Conditional:
+    estimate: Floats  # Each standardised coefficient's, median-unbiased.
+    raw: Floats  # The fit to y itself, with its covariance and degrees of freedom.
+    raw_cov: Floats
+    df: Floats
+    gamma: float
+    has_intercept: bool
+    noise: Floats  # From here on, the fields of an `Event`.
+    noise_cov: Floats
+    links: Floats
+    room_below: Floats
+    room_above: Floats
+
+    kind: ClassVar[str] = "conditional"
+
+    @property
+    def cov(self) -> Floats:
+        raise InputError(
+            "Conditional estimates are not jointly normal, so no covariance matrix describes them. Use "
+            'contrast for a weighted sum, or fit with inference="selective_mle" or "thinning".'
+        )
+
+    def pivot(self, contrasts: Floats) -> tuple[Pivot, Floats]:
+        """Each contrast's pivot and its unit, the raw standard error. Its origin is the raw estimate."""
+        unit = np.sqrt(np.maximum(((contrasts @ self.raw_cov) * contrasts).sum(axis=1), _TINY))
+        variance = np.maximum(((contrasts @ self.noise_cov) * contrasts).sum(axis=1), (1e-9 * unit) ** 2)
+        # How each constrained quantity moves with the noisy contrast, when all that is uncorrelated stays.
+        slopes = contrasts @ self.links.T / variance[:, None]
+        rising, speed = slopes > 0, np.abs(slopes)
+        least = _LEAST_ROOM * np.sqrt(variance)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            down, up = (
+                np.maximum(np.fmin.reduce(np.where(rising, one, other) / speed, 1, initial=np.inf), least)
+                for one, other in ((self.room_below, self.room_above), (self.room_above, self.room_below))
+            )
+        noise = contrasts @ self.noise
+        return Pivot((noise - down) / unit, (noise + up) / unit, np.sqrt(variance) / unit), unit
+
+    def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
+        # The pivot is read against Student's t, as the raw fit's statistic would be.
+        raw, (pivot, unit) = Wald(self.raw, self.raw_cov, self.df), self.pivot(contrasts)
+        df, origin = raw._df(contrasts), contrasts @ self.raw + shift
+        quantile, ones = _quantile(df, (1 - level) / 2), np.ones(len(df))
+        means = pivot.means_at(np.stack([-quantile, ones, 0 * ones, -ones, quantile]))
+        low, one_below, median, one_above, high = origin + unit * means
+        if self.has_intercept:
+            # Medians do not add up. An intercept with a median of its own would shift every prediction.
+            median = np.where(contrasts[:, 0] != 0, contrasts @ self.estimate + shift, median)
+        statistic = pivot.z(-origin / unit)
+        return Intervals(median, (one_above - one_below) / 2, statistic, _p_value(df, statistic), low, high)
+
+    def joint_test(self, contrasts: Floats, shift: Floats) -> tuple[float, float]:
+        """The pivot has one dimension. Several hypotheses get thinning's test, valid given the selection."""
+        if len(contrasts) == 1:
+            found = self.intervals(contrasts, shift, 0.5)
+            return float(found.statistic[0] ** 2), float(found.p_value[0])
+        thinned = Wald(
+            self.raw - self.noise / self.gamma**2, self.raw_cov + self.noise_cov / self.gamma**4, self.df
+        )
+        return thinned.joint_test(contrasts, shift)
+
+    def level_for_all(self, contrasts: Floats, level: float) -> float:
+        """Bonferroni's, since the pivots' joint law is not known."""
+        return 1 - (1 - level) / max(len(contrasts), 1)
+
+    def state(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def _quantile(df: Floats, tail: float) -> Floats:
+    from scipy.special import ndtri, stdtrit
+
+    return _t_function(ndtri, stdtrit, df, tail)
+
+
+def _p_value(df: Floats, statistic: Floats) -> Floats:
+    from scipy.special import ndtr, stdtr
+
+    return 2 * _t_function(ndtr, stdtr, df, -np.abs(statistic))
+
+
+def conditional(raw: Wald, event: Event, gamma: float, has_intercept: bool) -> Conditional:
+    found = Conditional(raw.estimate, raw.estimate, raw.cov, raw.df, gamma, has_intercept, *event)
+    pivot, unit = found.pivot(np.eye(len(raw.estimate)))
+    return replace(found, estimate=raw.estimate + unit * pivot.means_at(np.zeros(len(unit))))
