@@ -48,7 +48,8 @@ def fit(
     Parameters
     ----------
     X, y
-        NumPy, pandas, polars, SciPy sparse or Dask. For Cox, y has the columns time and event.
+        NumPy, pandas, polars, SciPy sparse, or Dask and np.memmap, which are read a partition at a time.
+        For Cox, y has the columns time and event.
     family
         "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "probit", "huber", "cox",
         or an object with the methods of `Loss`.
@@ -93,7 +94,8 @@ def fit_formula(formula: str, data: Any, **options: Unpack[FitOptions]) -> Resul
     """As `fit`, for a formula such as "y ~ . - id" and a table.
 
     Options that give a value for each row may name a column, and `keep` may name a term. Rows with
-    missing values are dropped and counted, unless missing="raise".
+    missing values are dropped and counted, unless missing="raise". A Dask DataFrame, or the path of a
+    Parquet file or folder, is read a partition at a time.
     """
     checked, per_row = read_options({"missing": "drop", **options}, column_names=True)
     return analyse(from_formula(formula, data, per_row, read_family(checked.family, checked.shape), checked))

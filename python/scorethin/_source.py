@@ -1,9 +1,12 @@
 """From the arguments of a public function to a data set, with what a result must say about it."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from . import _core
 from ._data import Dataset, InMemory, Part
@@ -30,6 +33,7 @@ class Source:
     formula: str | None = None
     terms: dict[str, tuple[int, ...]] | None = None
     encoder: dict[str, Any] | None = None
+    summary: Summary | None = None  # If reading the data has already found it.
 
     def problem(self, summary: Summary | None = None) -> Problem:
         notes = list(self.notes)
@@ -37,6 +41,7 @@ class Source:
             notes.append(f"{self.n_missing:,} row(s) with missing values were dropped.")
         if self.n_weightless:
             notes.append(f"{self.n_weightless:,} row(s) of weight 0 were dropped.")
+        summary = summary or self.summary
         return prepare(self.data, self.names, self.terms, self.family, self.options, notes, summary)
 
 
@@ -45,9 +50,23 @@ def offsets_in(per_row: Mapping[str, Any]) -> dict[str, str | None]:
     return {name: value if isinstance(value, str) else None for name, value in given.items()}
 
 
+def is_dask(value: object) -> bool:
+    return hasattr(type(value), "__dask_graph__")
+
+
+class StoredTable:
+    """A table in files, which is read a partition at a time."""
+
+
 def read_arrays(
     x: Any, y: Any, per_row: Mapping[str, Any], family: Family, options: Options
 ) -> tuple[Table, Sample]:
+    for name, value in {"X": x, "y": y, **per_row}.items():
+        if is_dask(value):
+            raise InputError(
+                f"{name} is a Dask collection, but this function needs all rows in memory. Pass "
+                f"{name}.compute() if they fit there, or use fit or lasso, which take partitions."
+            )
     index, table = check_indexes({"X": x, "y": y, **per_row}), as_table(x)
     return table, _read(table, y, per_row, family, options, partial(describe_row, index=index))
 
@@ -87,12 +106,21 @@ def from_sample(
 
 
 def from_arrays(x: Any, y: Any, per_row: Mapping[str, Any], family: Family, options: Options) -> Source:
+    # A copy of a memory map keeps its class, but has no file.
+    if (isinstance(x, np.memmap) and x.filename) or any(map(is_dask, (x, y, *per_row.values()))):
+        from ._partitioned.arrays import partitioned_arrays
+
+        return partitioned_arrays(x, y, per_row, family, options)
     return from_sample(*read_arrays(x, y, per_row, family, options), per_row, family, options)
 
 
 def from_formula(
     formula: str, data: Any, per_row: Mapping[str, Any], family: Family, options: Options
 ) -> Source:
+    if isinstance(data, str | os.PathLike | StoredTable) or any(map(is_dask, (data, *per_row.values()))):
+        from ._partitioned.formula import partitioned_formula
+
+        return partitioned_formula(formula, data, per_row, family, options)
     from ._formula import build_frame
 
     frame = build_frame(

@@ -1,7 +1,7 @@
 """Binary outcomes that come as booleans or as two labels."""
 
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,13 @@ from .._options import listing
 from .base import Encoded
 
 
-def _declared_order(original: Any) -> list[Any] | None:
+class Decided(NamedTuple):
+    """In place of the original y, when its values are only some of the rows."""
+
+    event: Any  # None if y holds numbers.
+
+
+def declared_order(original: Any) -> list[Any] | None:
     dtype = getattr(original, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype):
         return dtype.categories.tolist()
@@ -23,9 +29,13 @@ def _declared_order(original: Any) -> list[Any] | None:
 
 def encode_labels(values: NDArray[Any], original: Any, any_real: bool = False) -> Encoded | None:
     """The later of two labels is the event, as in R. None if the values are to be read as numbers."""
+    if isinstance(original, Decided):
+        if original.event is None:
+            return None
+        return Encoded((values == original.event).astype(np.float64), event_label=original.event)
     if values.dtype.kind == "b":
         return Encoded(values.astype(np.float64), event_label=True)
-    declared = _declared_order(original)
+    declared = declared_order(original)
     if values.dtype.kind in "iuf":
         low, high = (values.min(), values.max()) if len(values) else (0, 0)
         if low >= 0 and high <= 1:

@@ -141,12 +141,19 @@ def read(
     formula: str, data: object, extras: Mapping[str, object], missing: Missing, exclude: Sequence[str]
 ) -> tuple[Formula, Rows]:
     table = Table(data)
+    parsed = parse_for(formula, table.names, extras, exclude)
+    return parsed, Rows(table, columns_used(parsed.all_variables), extras, missing)
+
+
+def parse_for(
+    formula: str, names: Mapping[str, object], extras: Mapping[str, object], exclude: Sequence[str] = ()
+) -> Formula:
+    """Parse a formula for a table with these columns, of which `.` leaves out those that have a role."""
     reserved = [exclude] if isinstance(exclude, str) else [str(name) for name in exclude]
     reserved += [given for given in extras.values() if isinstance(given, str)]
     for name in reserved:
-        require_column(name, table.names)
-    parsed = parse(formula, table.names, reserved)
-    return parsed, Rows(table, columns_used(parsed.all_variables), extras, missing)
+        require_column(name, names)
+    return parse(formula, names, reserved)
 
 
 def survey(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from .arrays import Table, as_floats, as_vector, describe_row, is_sparse
 
 if TYPE_CHECKING:
     from .._families import Family
+    from .._families.base import Encoded
 
 _LABELS = ("clusters", "strata")
 _SCAN_VALUES = 2**20
@@ -49,6 +50,18 @@ class Sample:
     locate: Callable[[int], str]
 
 
+class Usable(NamedTuple):
+    """The rows that a fit can use, before their outcome is encoded."""
+
+    x: Matrix
+    outcome: dict[str, NDArray[Any]]
+    vectors: dict[str, NDArray[Any]]
+    used: Integers | None
+    n_missing: int
+    n_weightless: int
+    locate: Callable[[int], str]
+
+
 def read_sample(
     table: Table,
     y: Any,
@@ -58,6 +71,18 @@ def read_sample(
     locate: Callable[[int], str] = describe_row,
 ) -> Sample:
     """Check all but the values of X, which its first read does. `locate` names a row of the input."""
+    usable = usable_rows(table, y, per_row, family, missing, locate)
+    return as_sample(usable, family.encode(usable.outcome, y, usable.vectors.get("trials"), usable.locate))
+
+
+def usable_rows(
+    table: Table,
+    y: Any,
+    per_row: Mapping[str, Any],
+    family: "Family",
+    missing: str,
+    locate: Callable[[int], str],
+) -> Usable:
     x, count = table.matrix, table.matrix.shape[0]
     outcome = family.outcome_columns(y)
     vectors = {**outcome, **{name: read_vector(name, value, count) for name, value in per_row.items()}}
@@ -80,8 +105,15 @@ def read_sample(
 
     check_ranges({name: vectors[name] for name in per_row if name not in _LABELS}, name_row)
     family.check_vectors(per_row.keys())
+    n_weightless = int(np.count_nonzero(weightless))
+    n_missing = count - x.shape[0] - n_weightless
+    outcome = {name: vectors.pop(name) for name in outcome}
+    return Usable(x, outcome, vectors, used, n_missing, n_weightless, name_row)
+
+
+def as_sample(usable: Usable, encoded: "Encoded") -> Sample:
+    x, _, vectors, used, n_missing, n_weightless, locate = usable
     trials = vectors.get("trials")
-    encoded = family.encode({name: vectors[name] for name in outcome}, y, trials, name_row)
     clusters, cluster_labels = pd.factorize(vectors["clusters"]) if "clusters" in vectors else (None, None)
     rows = Rows(
         x=x,
@@ -97,9 +129,7 @@ def read_sample(
         variance=vectors.get("variance"),
         noise=vectors.get("noise"),
     )
-    n_weightless = int(np.count_nonzero(weightless))
-    n_missing = count - len(encoded.y) - n_weightless
-    return Sample(rows, encoded.event_label, cluster_labels, used, n_missing, n_weightless, name_row)
+    return Sample(rows, encoded.event_label, cluster_labels, used, n_missing, n_weightless, locate)
 
 
 def read_vector(name: str, value: Any, count: int) -> NDArray[Any]:

@@ -1,0 +1,158 @@
+"""`fit_formula` on a Dask DataFrame or on files."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._families import Family
+from .._formula import Encoder, Survey, frame_with
+from .._formula.learning import parse_for, survey_rows
+from .._formula.syntax import Formula, columns_used
+from .._formula.table import Missing, Rows, Table
+from .._inputs import as_table
+from .._inputs.rows import usable_rows
+from .._options import Options
+from .._source import Source, formula_intercept, is_dask
+from .._types import Floats
+from .blocks import from_dask, read_aligned, split_constants
+from .census import Census, Loaded, refuse_unpartitionable, take_census
+from .dataset import source_of
+from .delimited import CsvTable
+from .parquet import ParquetTable
+from .passes import Inputs, Passes
+
+_DATA = "the data"
+
+
+class _Columns(NamedTuple):
+    data: Any
+    extras: dict[str, Any]
+    matrix: Floats | None  # The model matrix, if the formula just lists columns of finite numbers.
+
+
+class _Surveyed(NamedTuple):
+    survey: Survey
+    census: Census | None  # None if rows cannot be encoded until all have been surveyed.
+
+    def merge(self, other: "_Surveyed") -> "_Surveyed":
+        survey = self.survey.merge(other.survey)
+        return _Surveyed(survey, self.census.merge(other.census) if self.census and other.census else None)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    formula: Formula
+    constants: Mapping[str, Any]
+    family: Family
+    missing: Missing
+
+    @property
+    def other_columns(self) -> list[str]:
+        """Those that are used in some way other than as a predictor."""
+        named = [value for value in self.constants.values() if isinstance(value, str)]
+        return [*columns_used([*self.formula.outcome, *self.formula.offsets]), *named]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*columns_used(self.formula.all_variables), *self.other_columns]))
+
+    def _gather(self, inputs: Inputs) -> _Columns:
+        """Files are read a column at a time, straight into the matrix where the formula allows."""
+        extras = {**inputs, **self.constants}
+        data = extras.pop(_DATA)
+        variables = [self.formula.variables[position] for term in self.formula.terms for position in term]
+        if len(variables) != len(self.formula.terms) or not all(v.is_column for v in variables):
+            return _Columns(data, extras, None)
+        keys = Table(data).names if isinstance(data, pd.DataFrame) else {name: name for name in data}
+        if not variables or not keys.keys() >= set(self.columns):
+            return _Columns(data, extras, None)
+        columns = {name: data[keys[name]] for name in self.other_columns}
+        matrix, plain = np.empty((len(next(iter(columns.values()))), len(variables)), order="F"), True
+        for place, variable in zip(matrix.T, variables, strict=True):
+            values = data[keys[variable.columns[0]]]
+            if plain := plain and isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+                place[:] = values
+                values, plain = place, bool(np.isfinite(place).all())
+            columns.setdefault(variable.columns[0], values)
+        return _Columns(columns, extras, matrix if plain else None)
+
+    def _encode(self, encoder: Encoder, columns: _Columns) -> Loaded:
+        data, extras, matrix = columns
+        rest = encoder if matrix is None else replace(encoder, names=(), variables={}, blocks=())
+        frame = frame_with(rest, data, extras, self.missing)
+        n_input, positions = len(frame.rows) + frame.n_dropped, frame.rows
+        if not len(positions):
+            return Loaded(n_input)
+        if matrix is not None and frame.n_dropped:
+            matrix = matrix.T.take(positions, axis=1).T
+        table = as_table(frame.matrix if matrix is None else matrix)
+        usable = usable_rows(
+            table, frame.outcome, frame.extras, self.family, "raise", lambda row: f"row {positions[row]}"
+        )
+        # The frame's outcome has lost the labels that this partition lacks, and with them their order.
+        original, outcome = frame.outcome, encoder.outcome[0]
+        if isinstance(getattr(original, "dtype", None), pd.CategoricalDtype):
+            original = Table(data).column(outcome.columns[0]).values
+        return Loaded(n_input, usable, original, encoder.names)
+
+    def read(self, encoder: Encoder, inputs: Inputs) -> Loaded:
+        return self._encode(encoder, self._gather(inputs))
+
+    def survey(self, n_threads: int, inputs: Inputs) -> tuple[int, _Surveyed]:
+        columns = self._gather(inputs)
+        table = Table(columns.data)
+        rows = Rows(table, columns_used(self.formula.all_variables), columns.extras, self.missing)
+        survey = survey_rows(self.formula, rows, whole=False)
+        if survey.tallies or survey.summaries:
+            return table.n_rows, _Surveyed(survey, None)
+        loaded = self._encode(survey.encoder(), columns) if len(rows) else Loaded(table.n_rows)
+        return table.n_rows, _Surveyed(survey, Census.of(loaded, self.family, n_threads))
+
+
+def partitioned_formula(
+    formula: str, data: Any, per_row: Mapping[str, Any], family: Family, options: Options
+) -> Source:
+    refuse_unpartitionable(family, per_row)
+    if isinstance(data, str | os.PathLike):
+        data = ParquetTable.open(data)
+    stored = isinstance(data, ParquetTable | CsvTable)
+    if not (stored or (is_dask(data) and hasattr(data, "columns"))):
+        raise InputError(
+            f"data must be a Dask DataFrame or a path if any input is partitioned, not {type(data).__name__}."
+        )
+    names = Table(pd.DataFrame(columns=data.columns)).names
+    vectors, constants = split_constants(per_row)
+    missing: Missing = "drop" if options.missing == "drop" else "raise"
+    reader = _Reader(parse_for(formula, names, constants), constants, family, missing)
+    intercept = formula_intercept(reader.formula.intercept, family, options)
+    options = replace(options, intercept=intercept, missing="raise")
+
+    def read(passes: Passes) -> Source:
+        passes.count += data.passes if stored else 0
+        surveyed = passes.run(partial(reader.survey, passes.kernel_threads), _Surveyed.merge)
+        if surveyed is None:
+            raise InputError("The data has no rows.")
+        encoder = surveyed.survey.encoder()
+        encode = partial(reader.read, encoder)
+        census = surveyed.census or passes.run(
+            partial(take_census, encode, family, passes.kernel_threads), Census.merge
+        )
+        return replace(
+            source_of(passes, encode, census, per_row, family, options),
+            notes=list(encoder.notes),
+            formula=formula,
+            terms=encoder.terms,
+            encoder=encoder.to_state(),
+        )
+
+    if stored:
+        blocks = data.blocks(reader.columns)
+    else:
+        blocks = from_dask(_DATA, data[[names[name] for name in reader.columns]])
+    return read_aligned(_DATA, blocks, vectors, options.n_threads, read)
