@@ -42,7 +42,7 @@ class Law:
         clusters = rows.get("clusters")
         if self.errors == "laplace" and clusters is not None:
             shared = rng.normal(0, math.sqrt(0.5), clusters.max() + 1)[clusters]
-            return eta + sd * (shared + rng.laplace(0, 0.5, len(eta)))
+            return np.asarray(eta + sd * (shared + rng.laplace(0, 0.5, len(eta))))
         if clusters is None and self.errors == "t3":
             return eta + sd * rng.standard_t(3, len(eta))
         if clusters is None and self.family in ("poisson", "negative_binomial"):

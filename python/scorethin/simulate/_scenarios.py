@@ -39,8 +39,8 @@ class Scenario:
         x = self._columns(rng, n, self.columns_per_row * n if self.columns_per_row else _COLUMNS)
         coef = np.zeros(x.shape[1])
         coef[:_EFFECTS] = rng.choice([-1, 1], _EFFECTS) * (n**-0.5 if self.effect is None else self.effect)
-        if self.design == "factors":  # Per standard deviation, as in the other designs.
-            coef *= _LEVELS / math.sqrt(_LEVELS - 1)
+        if self.design == "factors":  # Per standard deviation, and doubled: a group needs more to enter.
+            coef *= 2 * _LEVELS / math.sqrt(_LEVELS - 1)
         eta = self.intercept + x @ coef + self.bend * (x[:, 0] ** 2 - 1 + x[:, 1] * x[:, 2])
         sd = np.sqrt(np.square(x).mean(axis=1)) if self.design == "uneven" else np.ones(n)
         rows = {"clusters": np.arange(n) // _CLUSTER_SIZE} if self.clustered else {}
