@@ -3,7 +3,14 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ._conditional import check_conditioning, conditional, selection_event, selective_mle
+from ._conditional import (
+    check_conditioning,
+    conditional,
+    conditioning_sandwich,
+    raw_and_added,
+    selection_event,
+    selective_mle,
+)
 from ._covariance import Covariance, resolve_kind, sandwich
 from ._diagnostics import note_clusters, note_sparse_data
 from ._errors import InputError, NoSolutionError, RankDeficientError
@@ -38,9 +45,7 @@ def score_thinning(problem: Problem) -> Thinning:
         covariance = sandwich(problem, fit, noise.law, method)
     else:
         fit = raw_fit(problem, selection)  # Sees y, so inference must condition on the selection.
-        # Only the raw part is used, and a tiny gamma would drown it in the noise's.
-        balanced = replace(problem, options=replace(problem.options, gamma=1.0))
-        covariance = sandwich(balanced, fit, noise.law, method)
+        covariance = conditioning_sandwich(problem, fit, noise.law, method)
 
     note_clusters(problem)
     note_sparse_data(problem, fit)
@@ -73,20 +78,17 @@ def infer(found: Thinning) -> Inference:
     if options.inference == "thinning":
         return Wald(fit.estimate, found.covariance.matrix, found.covariance.df)
     event = selection_event(problem, found.selection, found.noise.law, found.noise.score, fit)
+    raw, added_cov = raw_and_added(fit, found.covariance, found.noise.law, options.gamma)
     if options.inference == "selective_mle":
-        return selective_mle(_raw_inference(found), event)
-    return conditional(_raw_inference(found), event, options.gamma, problem.columns.intercept)
-
-
-def _raw_inference(found: Thinning) -> Wald:
-    fit, covariance = found.fit, found.covariance
-    return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
+        return selective_mle(raw, added_cov, event)
+    return conditional(raw, added_cov, event, options.gamma, problem.columns.intercept)
 
 
 def naive_inference(found: Thinning) -> Wald | None:
     """The same columns fitted to y itself, as if they had not been selected."""
-    if found.fit.raw:
-        return _raw_inference(found)
+    fit, covariance = found.fit, found.covariance
+    if fit.raw:
+        return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
     if found.problem.data.whole is None:  # Not worth further passes.
         return None
     problem = replace(found.problem, notes=[])

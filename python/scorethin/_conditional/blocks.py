@@ -35,11 +35,12 @@ class _Blocks:
             batch = np.union1d(self.active, others[start : start + size])
             yield batch, np.searchsorted(self.candidates, batch), np.searchsorted(batch, self.active)
 
-    def hessian(self, objective: Objective) -> Floats:
-        block = np.empty((len(self.candidates), len(self.active)))
+    def derivatives(self, objective: Objective) -> tuple[Floats, Floats]:
+        gradient, block = np.empty(len(self.candidates)), np.empty((len(self.candidates), len(self.active)))
         for batch, rows, places in self._batches():
-            block[rows] = evaluate(objective, Query(self.coef, hessian=batch)).hessian[:, places]
-        return block
+            found = evaluate(objective, Query(self.coef, batch, batch))
+            gradient[rows], block[rows] = found.gradient, found.hessian[:, places]
+        return gradient, block
 
     def noise(self, part: Part) -> Floats:
         block = np.empty((len(self.candidates), len(self.active)))
@@ -49,19 +50,23 @@ class _Blocks:
             block[rows] = gram[:, places] + loadings @ active.T
         return block
 
-    def both(self, part: Part) -> tuple[Floats, Floats]:
-        return self.hessian(self.law.pilot.family.objective(part, 1.0, part.rows.weights)), self.noise(part)
+    def everything(self, part: Part) -> tuple[Floats, Floats, Floats]:
+        objective = self.law.pilot.family.objective(part, 1.0, part.rows.weights)
+        return *self.derivatives(objective), self.noise(part)
 
 
 def _loadings(law: NoiseLaw, positions: Integers, part: Part) -> Floats:
     return law.loadings(part, positions)[1]
 
 
-def cross_blocks(problem: Problem, law: NoiseLaw, coef: Floats, active: Integers) -> tuple[Floats, Floats]:
-    """The summed loss's Hessian at `coef`, and the covariance of the noise in its score."""
+def cross_blocks(
+    problem: Problem, law: NoiseLaw, coef: Floats, active: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """The summed loss's gradient and Hessian at `coef`, and the covariance of the noise in its score."""
     data, blocks = problem.data, _Blocks(law, coef, problem.penalty.allowed, active)
     if data.n_clusters and data.whole is None:
         blocks = replace(blocks, loadings=data.total(partial(_loadings, law, active)))
     if isinstance(problem.objective, _core.Quadratic):
-        return blocks.hessian(problem.objective) * problem.summary.weight, data.total(blocks.noise)
-    return data.total(blocks.both)
+        gradient, hessian = blocks.derivatives(problem.objective)
+        return gradient * problem.summary.weight, hessian * problem.summary.weight, data.total(blocks.noise)
+    return data.total(blocks.everything)

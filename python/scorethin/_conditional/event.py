@@ -37,9 +37,9 @@ def selection_event(
     if not len(positions):
         return Event(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
     active = positions_of(problem.support(selection.coef) | (lam == 0))
-    hessian, covariance = cross_blocks(problem, law, selection.coef, active)
-    point, coef, in_model = selection.point, selection.coef[active], np.isin(active, positions)
-    pull = -weight * (point.gradient + linear)[candidates] - hessian @ (coef - point.coef[active])
+    gradient, hessian, covariance = cross_blocks(problem, law, selection.coef, active)
+    coef, in_model = selection.coef[active], np.isin(active, positions)
+    pull = -gradient - weight * linear[candidates]
     with_noise = gamma**2 * covariance[:, in_model] @ fit.bread  # Of each column's noisy score.
 
     # Without a ridge, aliased columns share a coefficient arbitrarily. Those in the model take it all.

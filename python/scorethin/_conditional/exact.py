@@ -12,6 +12,7 @@ from .event import Event
 from .pivot import Pivot
 
 _LEAST_ROOM = 1e-9  # In standard deviations of the noise: keeps the event from having no probability.
+_LEAST_SPREAD = 1e-9
 _TINY = 1e-300
 
 
@@ -21,6 +22,7 @@ class Conditional:
     raw: Floats  # The fit to y itself, with its covariance and degrees of freedom.
     raw_cov: Floats
     df: Floats
+    added_cov: Floats  # What selection's noise is taken to add to that covariance.
     gamma: float
     has_intercept: bool
     noise: Floats  # From here on, the fields of an `Event`.
@@ -40,19 +42,21 @@ class Conditional:
 
     def pivot(self, contrasts: Floats) -> tuple[Pivot, Floats]:
         """Each contrast's pivot and its unit, the raw standard error. Its origin is the raw estimate."""
-        unit = np.sqrt(np.maximum(((contrasts @ self.raw_cov) * contrasts).sum(axis=1), _TINY))
-        variance = np.maximum(((contrasts @ self.noise_cov) * contrasts).sum(axis=1), (1e-9 * unit) ** 2)
+        unit, added, noise_sd = (
+            np.sqrt(np.maximum(((contrasts @ cov) * contrasts).sum(axis=1), _TINY))
+            for cov in (self.raw_cov, self.added_cov, self.noise_cov)
+        )
+        spread = np.maximum(added / unit, _LEAST_SPREAD)
         # How each constrained quantity moves with the noisy contrast, when all that is uncorrelated stays.
-        slopes = contrasts @ self.links.T / variance[:, None]
-        rising, speed = slopes > 0, np.abs(slopes)
-        least = _LEAST_ROOM * np.sqrt(variance)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        slopes = contrasts @ self.links.T / noise_sd[:, None] ** 2
+        rising, speed, least = slopes > 0, np.maximum(np.abs(slopes), _TINY), _LEAST_ROOM * spread * unit
+        with np.errstate(over="ignore"):
             down, up = (
-                np.maximum(np.fmin.reduce(np.where(rising, one, other) / speed, 1, initial=np.inf), least)
+                np.maximum((np.where(rising, one, other) / speed).min(axis=1, initial=np.inf), least)
                 for one, other in ((self.room_below, self.room_above), (self.room_above, self.room_below))
             )
         noise = contrasts @ self.noise
-        return Pivot((noise - down) / unit, (noise + up) / unit, np.sqrt(variance) / unit), unit
+        return Pivot((noise - down) / unit, (noise + up) / unit, spread), unit
 
     def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
         # The pivot is read against Student's t, as the raw fit's statistic would be.
@@ -73,7 +77,7 @@ class Conditional:
             found = self.intervals(contrasts, shift, 0.5)
             return float(found.statistic[0] ** 2), float(found.p_value[0])
         thinned = Wald(
-            self.raw - self.noise / self.gamma**2, self.raw_cov + self.noise_cov / self.gamma**4, self.df
+            self.raw - self.noise / self.gamma**2, self.raw_cov + self.added_cov / self.gamma**4, self.df
         )
         return thinned.joint_test(contrasts, shift)
 
@@ -97,7 +101,7 @@ def _p_value(df: Floats, statistic: Floats) -> Floats:
     return 2 * _t_function(ndtr, stdtr, df, -np.abs(statistic))
 
 
-def conditional(raw: Wald, event: Event, gamma: float, has_intercept: bool) -> Conditional:
-    found = Conditional(raw.estimate, raw.estimate, raw.cov, raw.df, gamma, has_intercept, *event)
+def conditional(raw: Wald, added_cov: Floats, event: Event, gamma: float, has_intercept: bool) -> Conditional:
+    found = Conditional(raw.estimate, raw.estimate, raw.cov, raw.df, added_cov, gamma, has_intercept, *event)
     pivot, unit = found.pivot(np.eye(len(raw.estimate)))
     return replace(found, estimate=raw.estimate + unit * pivot.means_at(np.zeros(len(unit))))

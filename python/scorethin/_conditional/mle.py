@@ -15,11 +15,12 @@ _LEAST_ROOM = 1e-9  # In standard deviations of the noise: the search must start
 _MOST_STEPS = 500
 
 
-def selective_mle(raw: Wald, event: Event) -> Wald:
+def selective_mle(raw: Wald, added_cov: Floats, event: Event) -> Wald:
     if not len(event.links):
         return raw
-    whitener = _whitener(event.noise_cov)
-    slopes, bounded = event.links @ whitener.T, np.isfinite(event.room_above)
+    exact, whitener = _whitener(event.noise_cov), _whitener(added_cov)
+    slopes = event.links @ exact.T @ exact @ np.linalg.inv(whitener)
+    bounded = np.isfinite(event.room_above)
     slopes = np.vstack([slopes, -slopes[bounded]])
     sd = np.linalg.norm(slopes, axis=1)
     room = np.maximum(np.concatenate([event.room_below, event.room_above[bounded]]) / sd, _LEAST_ROOM)
