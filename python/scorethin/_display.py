@@ -126,8 +126,9 @@ def html_table(table: pd.DataFrame) -> str:
 
 
 def tables(result: "Result", view: View) -> list[pd.DataFrame]:
-    """The coefficients, and the tests of any selected groups."""
+    """The coefficients, and the tests of any selected groups of several columns."""
     groups = result.group_tests()
+    groups = groups[groups["df"] > 1]
     return [view.table(result), *([groups] if len(groups) else [])]
 
 

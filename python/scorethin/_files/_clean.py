@@ -65,7 +65,9 @@ def clean(grid: Grid, options: ReadOptions, usage: Usage, notes: list[str]) -> p
         values[name] = narrowed(converted)
     if options.skip_footer is None:
         check_last_row_is_no_sum(values, grid.where(-1))
-    return pd.DataFrame(values)
+    frame = pd.DataFrame(values)
+    frame.attrs["left_out"] = tuple(name for name in grid.names if name and name not in values)
+    return frame
 
 
 def text_columns(grid: Grid, options: ReadOptions) -> dict[int, Column]:

@@ -72,6 +72,7 @@ class Table:
 
     data: pd.DataFrame
     notes: tuple[str, ...]
+    left_out: tuple[str, ...] = ()  # Names in the file whose columns are empty or repeated.
 
 
 @dataclass(frozen=True)

@@ -48,4 +48,4 @@ def read_table(
         raise type(error)(f"{label}: {error}") from None
     except MemoryError:
         raise TooLargeError(f"{label}: It does not fit in memory. Save only the columns you need.") from None
-    return Table(frame, tuple(notes))
+    return Table(frame, tuple(notes), frame.attrs.pop("left_out", ()))

@@ -27,6 +27,7 @@ def read_parquet(data: bytes, options: ReadOptions, usage: Usage, notes: list[st
         frame: pd.DataFrame = table.to_pandas(ignore_metadata=True, date_as_object=False)
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged or cut short ({error}). Export it again.") from None
+    frame.attrs["left_out"] = tuple(sorted(repeated))
     for field in table.schema:
         if arrow.types.is_decimal(field.type):
             frame[field.name] = frame[field.name].astype(float)

@@ -7,6 +7,17 @@ in an encoder; the encoder fills the matrix. formulaic supplies the grammar, con
 from .encoder import Encoder
 from .frame import ModelFrame, build_frame, frame_with
 from .learning import Survey, survey
+from .mentions import mentions
 from .names import columns_of, quote
 
-__all__ = ["Encoder", "ModelFrame", "Survey", "build_frame", "columns_of", "frame_with", "quote", "survey"]
+__all__ = [
+    "Encoder",
+    "ModelFrame",
+    "Survey",
+    "build_frame",
+    "columns_of",
+    "frame_with",
+    "mentions",
+    "quote",
+    "survey",
+]

@@ -1,0 +1,181 @@
+"""`scorethin fit`: from a file to a table and a report."""
+
+import os
+import shlex
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from .._display import View, as_text, coverage_sentence
+from .._errors import InputError, ScorethinError
+from .._families import BUILT_IN, read_family
+from .._files import check_writable
+from .._fit import fit_formula
+from .._options import read_options
+from .._plots import require_matplotlib
+from .._report import report
+from .._result import Result
+from .arguments import (
+    NAMES,
+    SWITCH,
+    Parser,
+    add_fit_options,
+    add_read_options,
+    fit_options_of,
+    read_options_of,
+)
+from .data import check_excluded, connection, files_of, needs_streaming, open_data, prepared
+from .output import add_output_options, as_csv, as_json, format_of, records, say, write
+from .wording import errors_with_flags, with_flags
+
+_FACTS = (
+    *("formula", "family", "seed", "lam", "lam_rule", "gamma", "method", "inference", "variance", "cov_type"),
+    *("stabilized", "n_obs", "n_dropped", "n_clusters", "n_passes", "dispersion", "shape", "scale", "event"),
+    *("selected", "kept", "notes"),
+)
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.usage = "%(prog)s FILE (--formula FORMULA | --outcome NAME) [options]"
+    parser.description = "Select columns with the lasso, and give intervals and p-values that allow for it."
+    parser.epilog = 'Example: scorethin fit visits.csv --formula "y ~ . - id" --family poisson --seed 1'
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet; - for standard input"
+    )
+    model = parser.add_argument_group("model")
+    either = model.add_mutually_exclusive_group(required=True)
+    either.add_argument("--formula", help='such as "y ~ . - id" or "Surv(time, event) ~ age * sex"')
+    either.add_argument("--outcome", metavar="NAME", help="all other columns are candidates")
+    model.add_argument(
+        "--event", metavar="NAME", help="for Cox, with the time as --outcome: 1, or 0 if censored"
+    )
+    model.add_argument("--exclude", **NAMES, default=[], help="columns to leave out")
+    add_fit_options(parser)
+    add = add_output_options(parser).add_argument
+    add("--report", metavar="PATH", help="also write a self-contained HTML page")
+    add("--exponentiate", action="store_true", help="show odds, rate or hazard ratios")
+    add("--adjust", choices=("holm", "bh"), help="add p-values adjusted over the selected columns")
+    add("--simultaneous", action="store_true", help="widen the intervals to hold all at once")
+    add("--naive", action="store_true", help="for comparison, add intervals that ignore the selection")
+    add_read_options(parser)
+    add = parser.add_argument_group("large data").add_argument
+    add("--stream", **SWITCH, help="read in partitions (default: for a folder or a file near memory's size)")
+    add("--scheduler", metavar="ADDRESS", help="stream on this Dask cluster, whose workers can read FILE")
+
+
+def run(arguments: Namespace, words: list[str]) -> None:
+    options, inputs = fit_options_of(arguments), files_of(arguments.file)
+    output_format = format_of(arguments.format, arguments.output)
+    _check_outputs(arguments, inputs)
+    with errors_with_flags():
+        checked, roles = read_options(options, column_names=True)
+        family = read_family(checked.family, checked.shape)
+    _check_combinations(arguments, family.name)
+    view = View(
+        checked.level, arguments.exponentiate, arguments.adjust, arguments.simultaneous, arguments.naive
+    )
+    result = _fit(arguments, options, list(roles.values()))
+    seed = ["--seed", str(result.seed)] if arguments.seed is None else []
+    command = shlex.join(["scorethin", *words, *seed])
+
+    with errors_with_flags():
+        page = report(result, view, command) if arguments.report else None
+        if output_format == "table":
+            # On a terminal the notes follow on standard error. A file should hold its own.
+            text = as_text(result if arguments.output else replace(result, notes=[]), view) + "\n"
+        elif output_format == "csv":
+            text = as_csv(view.table(result))
+        else:
+            text = as_json(_document(result, view, command))
+    if page is not None:
+        write(page, arguments.report, inputs, for_programs=True)
+    write(text, arguments.output, inputs, for_programs=output_format != "table")
+    say(result.notes)
+    if seed:
+        say([f"The seed was drawn at random. To repeat this fit, add --seed {result.seed}."])
+
+
+def _check_outputs(arguments: Namespace, inputs: list[str]) -> None:
+    paths = [arguments.output or "-", *([arguments.report] if arguments.report else [])]
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise InputError("--report and --output are the same file. Give each its own.")
+    for path in (arguments.output, arguments.report):
+        if path not in (None, "-"):
+            check_writable(path, inputs=inputs)
+    if arguments.report:
+        require_matplotlib()
+
+
+def _check_combinations(arguments: Namespace, family: str) -> None:
+    if arguments.exponentiate and not (family in BUILT_IN and BUILT_IN[family].ratio):
+        raise InputError(f"The coefficients of the {family} family are no log ratios. Drop --exponentiate.")
+    if arguments.event is not None and (family != "cox" or arguments.outcome is None):
+        raise InputError("--event goes with --family cox, and the time as --outcome.")
+    if family == "cox" and arguments.outcome is not None and arguments.event is None:
+        raise InputError("--family cox needs the time as --outcome, and the event's column as --event.")
+    if arguments.scheduler and arguments.stream is False:
+        raise InputError("--scheduler always streams. Drop --no-stream.")
+
+
+def _formula(arguments: Namespace) -> str:
+    from .._formula import quote
+
+    if arguments.formula is not None:
+        return str(arguments.formula)
+    outcome = quote(arguments.outcome)
+    if arguments.event is not None:
+        outcome = f"Surv({outcome}, {quote(arguments.event)})"
+    return " - ".join([f"{outcome} ~ .", *map(quote, arguments.exclude)])
+
+
+def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Result:
+    from .._formula import mentions
+
+    formula = _formula(arguments) + (" - 1" if arguments.intercept is False else "")
+    columns, subtracted = mentions(formula, roles)
+    exclude = {*subtracted, *arguments.exclude} - set(roles)
+    stream = arguments.stream
+    if stream is None:
+        stream = bool(arguments.scheduler) or needs_streaming(arguments.file)
+    with connection(arguments.scheduler):
+        table = open_data(arguments.file, read_options_of(arguments), columns, exclude, stream=stream)
+        try:
+            check_excluded(table, arguments.exclude)
+            # With --outcome, the formula subtracts them.
+            dropped = exclude.intersection(arguments.exclude) if arguments.formula else set()
+            data = prepared(table, exclude, dropped)
+            with errors_with_flags():
+                result = fit_formula(formula, data, **options)
+        except ScorethinError:
+            say(table.notes)  # They may explain the error.
+            raise
+    notes = [*table.notes, *map(with_flags, result.notes)]
+    if result.n_dropped and not stream:
+        used = [name for name in data.columns if name not in exclude and (columns is None or name in columns)]
+        notes += _where_missing(data[used])
+    return replace(result, notes=notes)
+
+
+def _where_missing(data: pd.DataFrame) -> list[str]:
+    """Often one column costs most of the rows, and is better left out."""
+    counts = data.isna().sum().sort_values(ascending=False, kind="stable")
+    worst = [f"{count:,} in {name!r}" for name, count in counts.items() if count]
+    more = f", and some in {len(worst) - 5} more column(s)" if len(worst) > 5 else ""
+    return [f"Missing values: {', '.join(worst[:5])}{more}."] if worst else []
+
+
+def _document(result: Result, view: View, command: str) -> dict[str, Any]:
+    return {
+        "version": result.version,
+        "command": command,
+        "options": result.options | {"seed": result.seed},
+        **{name: getattr(result, name) for name in _FACTS},
+        "n_candidates": len(result.candidates),
+        "level": view.level,
+        "quantity": view.quantity(result),
+        "coverage": coverage_sentence(result, view),
+        "table": records(view.table(result)),
+        "group_tests": records(result.group_tests()),
+    }

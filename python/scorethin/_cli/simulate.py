@@ -1,0 +1,170 @@
+"""`scorethin simulate`: coverage on a built-in scenario, or on the columns of the user's file."""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from .._core import VERSION
+from .._display import printable
+from .._errors import InputError
+from .._files import check_writable
+from .._inputs.arrays import is_sparse
+from .._options import read_options, suggestion
+from .arguments import (
+    NAMED_NUMBERS,
+    NAMES,
+    Parser,
+    add_method_options,
+    add_read_options,
+    add_roles,
+    fit_options_of,
+    read_options_of,
+)
+from .data import check_excluded, connection, open_data, prepared
+from .output import add_output_options, as_csv, as_json, format_of, records, say, write
+from .wording import errors_with_flags, with_flags
+
+_STUDY = ("n", "reps", "methods", "n_jobs")
+_PAPER = ("reps", "seed", "n_jobs")
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.usage = "%(prog)s (SCENARIO | FILE | --list | --paper FOLDER) [options]"
+    parser.description = "Measure how often the intervals cover, on simulated outcomes."
+    parser.epilog = "Example: scorethin simulate logistic --n 200 500 --reps 500 --seed 1"
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("scenario", nargs="?", metavar="SCENARIO | FILE", help="a name from --list, or a table to use as X")
+    add("--list", action="store_true", help="describe the built-in scenarios")
+    add("--paper", metavar="FOLDER", help="remake the paper's simulations and figures there")
+    add = parser.add_argument_group("study").add_argument
+    add("--n", type=int, nargs="+", help="numbers of rows")
+    add("--reps", type=int, metavar="N", help="data sets for each n (default: 1000)")
+    add("--methods", **NAMES, help="default: thinning classical splitting; also conditional, selective_mle")
+    add("--level", type=float, help="confidence level (default: 0.9)")
+    add("--seed", type=int, metavar="N", help="default: drawn and reported")
+    add("--n-jobs", type=int, metavar="N", help="processes; never changes the result (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add = parser.add_argument_group("your own design, from FILE").add_argument
+    add("--formula", help='its columns, such as "~ age * sex + dose" (default: "~ ."); an outcome is ignored')
+    add("--exclude", **NAMES, help="columns to leave out")
+    add("--coef", **NAMED_NUMBERS, help="the true coefficients (default: a few weak effects)")
+    add_method_options(parser)
+    add_roles(parser)
+    add_output_options(parser)
+    add_read_options(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from ..simulate import SCENARIOS
+
+    if arguments.list:
+        width = max(map(len, SCENARIOS))
+        write("".join(f"{name:{width}}  {text}\n" for name, text in SCENARIOS.items()), None)
+    elif arguments.paper is not None:
+        _paper(arguments)
+    else:
+        _study(arguments)
+
+
+def _given(arguments: Namespace, names: Any) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _refuse(arguments: Namespace, names: Any, reason: str) -> None:
+    for name in _given(arguments, names):
+        raise InputError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def _paper(arguments: Namespace) -> None:
+    from .. import simulate
+
+    allowed = ("command", "list", "paper", "scheduler", *_PAPER)
+    _refuse(arguments, [name for name in vars(arguments) if name not in allowed], "does not go with --paper")
+    with connection(arguments.scheduler) as client, errors_with_flags():
+        simulate.paper(arguments.paper, client=client, **_given(arguments, _PAPER))
+    say([f"The tables and figures are in {arguments.paper}."])
+
+
+def _study(arguments: Namespace) -> None:
+    from ..simulate import SCENARIOS, coverage
+
+    scenario, options = arguments.scenario, fit_options_of(arguments)
+    output_format, inputs = format_of(arguments.format, arguments.output), [scenario]
+    if arguments.output not in (None, "-"):
+        check_writable(arguments.output, inputs=inputs)
+    if scenario in SCENARIOS:
+        _refuse(arguments, ("formula", "exclude", "coef"), "is for a file, not for a built-in scenario")
+    elif scenario == "-" or os.path.exists(scenario):
+        scenario, options = _own_design(arguments, options)
+    else:
+        raise InputError(
+            f"{scenario!r} is neither a file nor a scenario.{suggestion(scenario, SCENARIOS)} See --list."
+        )
+    with connection(arguments.scheduler) as client, errors_with_flags():
+        table = coverage(scenario, client=client, **_given(arguments, _STUDY), **options)
+    if output_format == "table":
+        text = _as_text(table)
+    elif output_format == "csv":
+        text = as_csv(table.set_index("scenario"))
+    else:
+        text = as_json({"version": VERSION, "table": records(table.set_index("scenario"))})
+    write(text, arguments.output, inputs, for_programs=output_format != "table")
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    """What all rows share goes above them, and the reasons for failures below."""
+    shared = ["scenario", "level", "reps", "seed"]
+    head = ", ".join(f"{name} {table[name].iloc[0]}" for name in shared)
+    body = table.drop(columns=[*shared, "failure_reasons"]).to_string(
+        index=False, float_format="{:.3f}".format
+    )
+    failures = [
+        f"{row.method} failed at n = {row.n}: {printable(with_flags(str(row.failure_reasons)))}"
+        for row in table[table["failures"] > 0].itertuples()
+    ]
+    return "\n".join([head, "", body, *failures, ""])
+
+
+def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """X, and the options with values for the columns they name and columns for the terms."""
+    from .._formula import build_frame, mentions
+
+    with errors_with_flags():
+        roles = read_options(options, column_names=True)[1]
+    formula = (arguments.formula or "~ .").strip()
+    formula = formula if "~" in formula else f"~ {formula}"
+    placeholder = "_simulated_outcome"
+    formula = placeholder * formula.startswith("~") + formula + " - 1" * (arguments.intercept is False)
+    columns, subtracted = mentions(formula, list(roles.values()))
+    dropped = set(arguments.exclude or ()) - set(roles.values())
+    table = open_data(
+        arguments.scenario, read_options_of(arguments), columns, subtracted | dropped, stream=False
+    )
+    say(table.notes)
+    check_excluded(table, dropped)
+    data = prepared(table, subtracted | dropped, dropped)
+    if formula.startswith(placeholder):
+        data = data.assign(**{placeholder: 0.0})
+    with errors_with_flags():
+        frame = build_frame(formula, data, extras=roles, missing="drop")
+
+        def names_of(*terms: str) -> list[str]:
+            return [frame.names[j] for term in terms for j in frame.columns_of(term)]
+
+        options = options | frame.extras | ({} if frame.intercept else {"intercept": False})
+        if "keep" in options:
+            options["keep"] = names_of(*options["keep"])
+        if factors := options.get("penalty_factor"):
+            options["penalty_factor"] = {name: factors[term] for term in factors for name in names_of(term)}
+        if groups := options.get("groups"):
+            groups = {term: [term] for term in frame.terms} if groups == "terms" else groups
+            options["groups"] = {label: names_of(*terms) for label, terms in groups.items()}
+    if arguments.coef:
+        options["coef"] = dict(arguments.coef)
+    say(map(with_flags, frame.notes))
+    if frame.n_dropped:
+        say([f"{frame.n_dropped:,} row(s) with missing values were dropped."])
+    matrix: Any = frame.matrix
+    return pd.DataFrame(matrix.toarray() if is_sparse(matrix) else matrix, columns=frame.names), options
