@@ -148,6 +148,7 @@ def _cut_alike(inputs: Mapping[str, Blocks], held: Mapping[str, Any]) -> list[Pi
         return [(block, (max(start - first, 0), stop - first)) for block, first in blocks]
 
     pieces = []
+    wanted: dict[str, list[tuple[Block, tuple[int, int] | None]]]
     for block, (start, stop) in zip(inputs[leader].blocks, itertools.pairwise(bounds[leader]), strict=True):
         if start < stop:
             wanted = {leader: [(block, None)], **{name: overlap(name, start, stop) for name in others}}

@@ -1,7 +1,7 @@
 """The first pass: each piece's size, and all that the pieces must agree on."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,6 +16,7 @@ from .._families import Family
 from .._inputs.rows import Usable, as_sample
 from .._options import listing
 from .._summary import Summary, summarize
+from .._types import Integers
 from .outcome import Coding, Evidence, decide, join_labels
 from .passes import Inputs
 
@@ -37,6 +38,20 @@ class Loaded(NamedTuple):
 
 
 Reader: TypeAlias = Callable[[Inputs], Loaded]
+# Reads only these columns of X, from a piece in which no value is missing.
+NarrowReader: TypeAlias = Callable[[Integers, Inputs], Loaded]
+
+
+def _checksum(arrays: Iterable[NDArray[Any]], sample: slice) -> int:
+    checksum = 0
+    for values in arrays:
+        if values.dtype.kind == "f":  # The last digits of a logarithm differ between machines.
+            with np.errstate(over="ignore"):
+                values = values.astype(np.float32)
+        elif values.dtype.kind not in "biu":
+            values = np.frombuffer(ascii(values[sample].tolist()).encode(), np.uint8)
+        checksum = zlib.crc32(np.ascontiguousarray(values).data, checksum)
+    return checksum
 
 
 class Mark(NamedTuple):
@@ -44,27 +59,17 @@ class Mark(NamedTuple):
 
     n_input: int
     n_used: int
-    checksum: int
+    of_vectors: int = 0
+    of_x: int = 0  # Of some rows only, since reading all of X once more would slow every pass.
 
     @classmethod
     def of(cls, loaded: Loaded) -> "Mark":
         if (usable := loaded.usable) is None or not loaded.n_used:
-            return cls(loaded.n_input, 0, 0)
-        # Reading all of X once more would slow every pass.
-        sample, checksum = slice(None, None, max(1, loaded.n_used // _SAMPLED_ROWS)), 0
-        x = usable.x[sample]
-        for values in (
-            x if isinstance(x, np.ndarray) else x.data,
-            *usable.outcome.values(),
-            *usable.vectors.values(),
-        ):
-            if values.dtype.kind == "f":  # The last digits of a logarithm differ between machines.
-                with np.errstate(over="ignore"):
-                    values = values.astype(np.float32)
-            elif values.dtype.kind not in "biu":
-                values = np.frombuffer(ascii(values[sample].tolist()).encode(), np.uint8)
-            checksum = zlib.crc32(np.ascontiguousarray(values).data, checksum)
-        return cls(loaded.n_input, loaded.n_used, checksum)
+            return cls(loaded.n_input, 0)
+        sample = slice(None, None, max(1, loaded.n_used // _SAMPLED_ROWS))
+        x, vectors = usable.x[sample], [*usable.outcome.values(), *usable.vectors.values()]
+        of_x = _checksum([x if isinstance(x, np.ndarray) else x.data], sample)
+        return cls(loaded.n_input, loaded.n_used, _checksum(vectors, sample), of_x)
 
 
 @dataclass(frozen=True)
@@ -104,6 +109,7 @@ class Census(NamedTuple):
             return cls(marks, usable.n_weightless if usable else 0, None)
         evidence = Evidence.of(family, usable, loaded.original)
         labels = np.asarray(pd.unique(usable.vectors["clusters"])) if "clusters" in usable.vectors else None
+        guess: Coding | None
         try:
             guess = decide(family, evidence)
             rows = as_sample(usable, guess.encode(family, usable)).rows

@@ -18,7 +18,8 @@ from .._inputs.rows import as_sample
 from .._objective import Answer, Callback, Evaluation, Objective, Query, evaluate
 from .._options import Options
 from .._source import Source, offsets_in
-from .census import Census, Mark, Reader
+from .._types import Integers, positions_of
+from .census import Census, Mark, NarrowReader, Reader
 from .lockstep import Lockstep
 from .outcome import Coding, decide, join_labels
 from .passes import Inputs, Passes
@@ -39,10 +40,40 @@ class _Request(NamedTuple):
 
 
 @dataclass(frozen=True)
+class _Evaluate:
+    build: Callable[[Part], Objective]
+    query: Query
+
+    def __call__(self, part: Part) -> Evaluation:
+        return evaluate(self.build(part), self.query)
+
+    def on(self, positions: Integers) -> "_Evaluate":
+        """The same task for a part that has only these positions."""
+        coef, gradient, hessian = self.query[:3]
+        gradient, hessian = (np.searchsorted(positions, own).astype(np.int64) for own in (gradient, hessian))
+        return replace(
+            self, query=self.query._replace(coef=coef[positions], gradient=gradient, hessian=hessian)
+        )
+
+
+def _few_positions(requests: Sequence[_Request]) -> Integers | None:
+    """The positions that the requests depend on, if that is known and spares most columns."""
+    queries = [request.task.query for request in requests if isinstance(request.task, _Evaluate)]
+    if len(queries) < len(requests):
+        return None
+    needed = np.zeros(len(queries[0].coef), dtype=np.bool_)
+    needed[:2] = True  # The intercept, and a column so that X is never empty.
+    for query in queries:
+        needed[query.coef != 0] = needed[query.gradient] = needed[query.hessian] = True
+    return positions_of(needed) if needed.mean() <= 0.5 else None
+
+
+@dataclass(frozen=True)
 class _Recipe:
     """How a worker turns a piece into a `Part`."""
 
     reader: Reader
+    narrow_reader: NarrowReader | None
     family: Family
     coding: Coding
     cluster_labels: NDArray[Any] | None
@@ -54,10 +85,19 @@ class _Recipe:
         return 0 if self.cluster_labels is None else len(self.cluster_labels)
 
     def apply(
-        self, tasks: Sequence[Callable[[Part], Any]], mark: Mark, first_row: int, inputs: Inputs
+        self, requests: Sequence[_Request], mark: Mark, first_row: int, inputs: Inputs
     ) -> tuple[int, list[Any] | None]:
-        loaded = self.reader(inputs)
-        if Mark.of(loaded) != mark:
+        standardization, tasks = self.standardization, [request.task for request in requests]
+        positions = _few_positions(requests) if mark.n_used == mark.n_input else None
+        if self.narrow_reader is None or positions is None or standardization is None:
+            loaded = self.reader(inputs)
+            unchanged = Mark.of(loaded) == mark
+        else:
+            loaded = self.narrow_reader(positions[1:] - 1, inputs)
+            unchanged = Mark.of(loaded)._replace(of_x=mark.of_x) == mark
+            standardization = Standardization(*(values[positions[1:] - 1] for values in standardization))
+            tasks = [task.on(positions) for task in tasks if isinstance(task, _Evaluate)]
+        if not unchanged:
             raise InputError(_CHANGED)
         if loaded.usable is None or not mark.n_used:
             return mark.n_input, None
@@ -71,8 +111,8 @@ class _Recipe:
                 raise InputError(_CHANGED)
             rows = replace(rows, clusters=codes.astype(np.int64)[rows.clusters])
         design = _core.Design(rows.x, self.n_threads)
-        if self.standardization is not None:
-            design = design.standardized(*self.standardization)
+        if standardization is not None:
+            design = design.standardized(*standardization)
         part = Part(rows, design, sample.locate, self.n_clusters)
         return mark.n_input, [task(part) for task in tasks]
 
@@ -81,10 +121,6 @@ def _merge_each(
     merges: Sequence[Callable[[Any, Any], Any]], first: list[Any], second: list[Any]
 ) -> list[Any]:
     return [merge(ours, theirs) for merge, ours, theirs in zip(merges, first, second, strict=True)]
-
-
-def _evaluate(build: Callable[[Part], Objective], query: Query, part: Part) -> Evaluation:
-    return evaluate(build(part), query)
 
 
 def _add_evaluations(first: Evaluation, second: Evaluation) -> Evaluation:
@@ -118,20 +154,19 @@ class Partitioned:
         return result
 
     def _answer(self, requests: list[_Request]) -> list[Any]:
-        tasks, merges = zip(*requests, strict=True)
         first_rows = itertools.accumulate((mark.n_used for mark in self._marks), initial=0)
         visits = [
-            partial(self._recipe.apply, tasks, mark, first_row)
+            partial(self._recipe.apply, requests, mark, first_row)
             for mark, first_row in zip(self._marks, first_rows, strict=False)
         ]
-        answers = self._passes.run(visits, partial(_merge_each, merges))
+        answers = self._passes.run(visits, partial(_merge_each, [request.merge for request in requests]))
         assert answers is not None
-        return answers
+        return list(answers)
 
     def objective(self, build: Callable[[Part], Objective], quadratic: bool) -> Objective:
         def answer(query: Query) -> Answer:
             query = query._replace(exact=query.exact or len(query.hessian) <= _CHEAP_WIDTH)
-            return self.total(partial(_evaluate, build, query), _add_evaluations)
+            return self.total(_Evaluate(build, query), _add_evaluations)
 
         return Callback(answer, self._dimension, quadratic, _CHEAP_WIDTH, reads_all=True)
 
@@ -155,13 +190,14 @@ def source_of(
     per_row: Mapping[str, Any],
     family: Family,
     options: Options,
+    narrow_reader: NarrowReader | None = None,
 ) -> Source:
     if census is None or not any(mark.n_input for mark in census.marks):
         raise InputError("X has no rows.")
     if (found := census.found) is None:
         raise InputError("No rows are left: each has a missing value or weight 0.")
     coding = decide(family, found.evidence)
-    recipe = _Recipe(reader, family, coding, found.cluster_labels, passes.kernel_threads)
+    recipe = _Recipe(reader, narrow_reader, family, coding, found.cluster_labels, passes.kernel_threads)
     return Source(
         data=Partitioned(passes, census.marks, recipe, len(found.names) + 1),
         options=options,

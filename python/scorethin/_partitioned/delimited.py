@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError
 from .._files import CsvPlan, ReadOptions, detect_csv, parse_csv_chunk
-from .._source import StoredTable
 from .blocks import Block, Blocks
-from .stored import File, file_blocks, without_index
+from .stored import File, FileTable, file_blocks, without_index
 
 HEAD_BYTES = 1 << 22
 CHUNK_BYTES = 1 << 25
@@ -48,7 +47,13 @@ def _chunks(file: File, plan: CsvPlan, line_end: bytes) -> Iterator[_Chunk]:
     yield _Chunk(start, file.size - start, line, last=True)
 
 
-def _parse(file: File, plan: CsvPlan, chunk: _Chunk) -> "_Cells":
+class _Cells(dict[str, Any]):
+    """Columns by name. The shape tells their length, which len() does not."""
+
+    shape: tuple[int, int]
+
+
+def _parse(file: File, plan: CsvPlan, chunk: _Chunk) -> _Cells:
     file.check_unchanged()
     with open(file.path, "rb") as stream:
         stream.seek(chunk.start)
@@ -58,12 +63,8 @@ def _parse(file: File, plan: CsvPlan, chunk: _Chunk) -> "_Cells":
     return cells
 
 
-class _Cells(dict[str, Any]):
-    shape: tuple[int, int]
-
-
 @dataclass(frozen=True)
-class CsvTable(StoredTable):
+class CsvTable(FileTable):
     label: str
     file: File
     plan: CsvPlan
@@ -88,9 +89,10 @@ class CsvTable(StoredTable):
         """Finding where the records end reads the file once."""
         return int(len(self.chunks) > 1)
 
-    @property
-    def columns(self) -> list[str]:
-        return [self.plan.layout.names[at] for at, kind in self.plan.kinds.items() if kind.holds != "empty"]
+    def _names(self) -> list[str]:
+        names = self.plan.layout.names
+        empty = {names[at] for at, kind in self.plan.kinds.items() if kind.holds == "empty"}
+        return [name for name in dict.fromkeys(names) if name and name not in empty]
 
     def blocks(self, names: Sequence[str]) -> Blocks:
         wanted, all_names = set(names), self.plan.layout.names

@@ -9,6 +9,7 @@ from .._files import ReadOptions
 from .._files._source import detect_format
 from .delimited import HEAD_BYTES, CsvTable
 from .parquet import ParquetTable
+from .stored import FileTable
 
 _COMPRESSED = re.compile(rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ\x00|PK\x03\x04")
 _TEXT_OPTIONS = ("decimal", "delimiter", "encoding", "header_row", "skip_footer", "thousands")
@@ -20,11 +21,10 @@ def open_table(
     *,
     columns: Collection[str] | None = None,
     exclude: Collection[str] = (),
-) -> tuple[ParquetTable | CsvTable, tuple[str, ...]]:
+) -> tuple[FileTable, tuple[str, ...]]:
     """A Parquet file or folder or a CSV file as data for `fit_formula`, and the reader's notes.
 
-    The table's `columns` lists its names. `columns` and `exclude` say which ones the model uses; a CSV
-    table offers no others.
+    `columns` and `exclude` say which columns the model uses. No others of a CSV file can be read.
     """
     try:
         head = b"PAR1PAR1" if os.path.isdir(path) else _head(path)

@@ -1,6 +1,7 @@
 """`fit_formula` on a Dask DataFrame or on files."""
 
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,13 +20,13 @@ from .._inputs import as_table
 from .._inputs.rows import usable_rows
 from .._options import Options
 from .._source import Source, formula_intercept, is_dask
-from .._types import Floats
+from .._types import Floats, Integers
 from .blocks import from_dask, read_aligned, split_constants
 from .census import Census, Loaded, refuse_unpartitionable, take_census
 from .dataset import source_of
-from .delimited import CsvTable
 from .parquet import ParquetTable
 from .passes import Inputs, Passes
+from .stored import FileTable
 
 _DATA = "the data"
 
@@ -34,6 +35,13 @@ class _Columns(NamedTuple):
     data: Any
     extras: dict[str, Any]
     matrix: Floats | None  # The model matrix, if the formula just lists columns of finite numbers.
+
+
+def _empty_matrix(n_rows: int, n_columns: int) -> Floats:
+    if (arrow := sys.modules.get("pyarrow")) is None or not n_rows:
+        return np.empty((n_rows, n_columns), order="F")
+    # Arrow's pool hands out the last partition's memory again, where NumPy would have fresh pages zeroed.
+    return np.frombuffer(arrow.allocate_buffer(8 * n_rows * n_columns)).reshape(n_columns, n_rows).T
 
 
 class _Surveyed(NamedTuple):
@@ -51,6 +59,7 @@ class _Reader:
     constants: Mapping[str, Any]
     family: Family
     missing: Missing
+    all_finite: bool = False  # Whether an earlier pass found so.
 
     @property
     def other_columns(self) -> list[str]:
@@ -73,12 +82,12 @@ class _Reader:
         if not variables or not keys.keys() >= set(self.columns):
             return _Columns(data, extras, None)
         columns = {name: data[keys[name]] for name in self.other_columns}
-        matrix, plain = np.empty((len(next(iter(columns.values()))), len(variables)), order="F"), True
+        matrix, plain = _empty_matrix(len(next(iter(columns.values()))), len(variables)), True
         for place, variable in zip(matrix.T, variables, strict=True):
             values = data[keys[variable.columns[0]]]
             if plain := plain and isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
                 place[:] = values
-                values, plain = place, bool(np.isfinite(place).all())
+                values, plain = place, self.all_finite or bool(np.isfinite(place).all())
             columns.setdefault(variable.columns[0], values)
         return _Columns(columns, extras, matrix if plain else None)
 
@@ -104,6 +113,13 @@ class _Reader:
     def read(self, encoder: Encoder, inputs: Inputs) -> Loaded:
         return self._encode(encoder, self._gather(inputs))
 
+    def read_narrow(self, encoder: Encoder, wanted: Integers, inputs: Inputs) -> Loaded:
+        extras = {**inputs, **self.constants}
+        data = extras.pop(_DATA)
+        matrix = encoder.transform(data, wanted.tolist())
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray(order="F")
+        return self._encode(encoder, _Columns(data, extras, dense))
+
     def survey(self, n_threads: int, inputs: Inputs) -> tuple[int, _Surveyed]:
         columns = self._gather(inputs)
         table = Table(columns.data)
@@ -121,7 +137,7 @@ def partitioned_formula(
     refuse_unpartitionable(family, per_row)
     if isinstance(data, str | os.PathLike):
         data = ParquetTable.open(data)
-    stored = isinstance(data, ParquetTable | CsvTable)
+    stored = isinstance(data, FileTable)
     if not (stored or (is_dask(data) and hasattr(data, "columns"))):
         raise InputError(
             f"data must be a Dask DataFrame or a path if any input is partitioned, not {type(data).__name__}."
@@ -139,12 +155,13 @@ def partitioned_formula(
         if surveyed is None:
             raise InputError("The data has no rows.")
         encoder = surveyed.survey.encoder()
-        encode = partial(reader.read, encoder)
         census = surveyed.census or passes.run(
-            partial(take_census, encode, family, passes.kernel_threads), Census.merge
+            partial(take_census, partial(reader.read, encoder), family, passes.kernel_threads), Census.merge
         )
+        encode = partial(replace(reader, all_finite=stored and not surveyed.survey.n_dropped).read, encoder)
+        narrow = partial(reader.read_narrow, encoder) if stored and not encoder.sparse else None
         return replace(
-            source_of(passes, encode, census, per_row, family, options),
+            source_of(passes, encode, census, per_row, family, options, narrow),
             notes=list(encoder.notes),
             formula=formula,
             terms=encoder.terms,

@@ -17,9 +17,8 @@ from .._errors import InputError
 from .._files._options import ReadOptions, import_extra
 from .._files._typed import _without_declared_missing
 from .._options import listing
-from .._source import StoredTable
 from .blocks import BLOCK_CELLS, Block, Blocks
-from .stored import File, file_blocks, without_index
+from .stored import File, FileTable, file_blocks, without_index
 
 _NO_OPTIONS = ReadOptions()
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -85,6 +84,7 @@ class _RowGroups(Mapping[str, Any]):
             self._file = parquet.ParquetFile(
                 file.path, metadata=footer, pre_buffer=False, page_checksum_verification=True
             )
+        self._first = self._read(names[0])  # Every table asks for it, to learn its length.
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -93,6 +93,9 @@ class _RowGroups(Mapping[str, Any]):
         return len(self._names)
 
     def __getitem__(self, name: str) -> Any:
+        return self._first if name == self._names[0] else self._read(name)
+
+    def _read(self, name: str) -> Any:
         if name in self._constants:
             return self._constants[name].repeat(self._length)
         with _blaming_damage():
@@ -153,10 +156,9 @@ def _is_data(path: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class ParquetTable(StoredTable):
+class ParquetTable(FileTable):
     entries: list[_Entry]
     options: ReadOptions
-    passes = 0  # Opening it reads only the footers.
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> "ParquetTable":
@@ -180,8 +182,7 @@ class ParquetTable(StoredTable):
                 )
         return cls(entries, options)
 
-    @property
-    def columns(self) -> list[str]:
+    def _names(self) -> list[str]:
         return self.entries[0].names
 
     def _check_kinds(self, names: set[str]) -> None:

@@ -1,13 +1,16 @@
 """What the readers of large files share."""
 
 import os
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._source import StoredTable
 from .blocks import Block, Blocks
 from .scheduling import has_dask
 
@@ -32,6 +35,32 @@ class File(NamedTuple):
             raise InputError("The file is gone, or a worker cannot see it. Every worker needs the same path.")
         if File.at(self.path) != self:
             raise InputError("The file changed during the fit. Fit again once nothing writes to it.")
+
+
+@dataclass(frozen=True)
+class FileTable(StoredTable, ABC):
+    """Offers `columns` and `drop` as a DataFrame does."""
+
+    dropped: frozenset[str] = field(default=frozenset(), kw_only=True)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in self._names() if name not in self.dropped]
+
+    def drop(self, *, columns: Collection[str]) -> Self:
+        return replace(self, dropped=self.dropped.union(columns))
+
+    @property
+    def passes(self) -> int:
+        """How often opening it has read the data."""
+        return 0
+
+    @abstractmethod
+    def _names(self) -> list[str]: ...
+
+    @abstractmethod
+    def blocks(self, names: Sequence[str]) -> Blocks:
+        """Each block reads as a mapping from these names to arrays."""
 
 
 def file_blocks(blocks: Sequence[Block]) -> Blocks:
