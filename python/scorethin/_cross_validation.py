@@ -9,7 +9,7 @@ import numpy as np
 from . import _core
 from ._data import Part
 from ._errors import InputError, NoSolutionError
-from ._families import Family
+from ._families import Cox, Family
 from ._families.base import weighted
 from ._noise import NoiseLaw
 from ._objective import Objective, Query, evaluate
@@ -55,8 +55,10 @@ class _Folds:
         noise = np.array([part.cross(law.draw(part, fold == k)) for k in range(self.count)])
         return noise, np.bincount(fold, part.rows.weights, self.count).astype(np.float64)
 
-    def training(self, family: Family, held_out: int, total_weight: float, part: Part) -> Objective:
-        weights = weighted((self.of(part) != held_out).astype(np.float64), part.rows.weights)
+    def objective(
+        self, family: Family, fold: int, inside: bool, total_weight: float, part: Part
+    ) -> Objective:
+        weights = weighted(((self.of(part) == fold) == inside).astype(np.float64), part.rows.weights)
         return family.objective(part, total_weight, weights)
 
 
@@ -64,6 +66,7 @@ class _Folds:
 class _Fold:
     problem: Problem
     objective: Objective
+    held_out: Objective | None  # None where it is taken as all rows less the training rows.
     share: float  # Of the total weight, held out.
     training_noise: Floats
     held_out_noise: Floats
@@ -78,15 +81,17 @@ class _Fold:
             "cross-validation", self.objective, penalty, self.point, tolerance=_TOLERANCE
         )
         self.point, coef = solution.point, solution.coef
-        # All rows less the training rows, which also serves Cox's loss, where rows are not separable.
-        training = evaluate(self.objective, Query(coef)).value
-        held_out = evaluate(problem.objective, Query(coef)).value - (1 - self.share) * training
+        if self.held_out is None:
+            training = evaluate(self.objective, Query(coef)).value
+            held_out = evaluate(problem.objective, Query(coef)).value - (1 - self.share) * training
+        else:
+            held_out = evaluate(self.held_out, Query(coef)).value
         loss = (held_out - float(self.held_out_noise @ coef)) / self.share
         return loss, int(np.count_nonzero(problem.support(solution.coef)[1:]))
 
 
 def cross_validate(problem: Problem, law: NoiseLaw) -> Curve:
-    data, summary = problem.data, problem.summary
+    data, summary, family = problem.data, problem.summary, problem.family
     units = data.n_clusters or summary.n_rows
     plan = _Folds(problem.options.seed, min(problem.options.cv_folds, units))
     if units < 3:
@@ -99,10 +104,17 @@ def cross_validate(problem: Problem, law: NoiseLaw) -> Curve:
     start, largest = empty_model(problem, ridge, centring - noise.sum(axis=0))
 
     def make_fold(k: int) -> _Fold:
-        build = partial(plan.training, problem.family, k, summary.weight - weights[k])
-        objective = problem.tabulated(data.objective(build, problem.family.quadratic))
+        def rows(inside: bool, total_weight: float) -> Objective:
+            return data.objective(partial(plan.objective, family, k, inside, total_weight), family.quadratic)
+
+        training = problem.tabulated(rows(False, summary.weight - weights[k]))
+        # Cox's rows are not separable, and a difference of tabulated losses needs no pass.
+        by_difference = isinstance(family, Cox) or isinstance(training, _core.Quadratic)
+        held_out = None if by_difference else rows(True, summary.weight)
         training_noise = (noise.sum(axis=0) - noise[k]) / (1 - shares[k])
-        return _Fold(problem, objective, shares[k], training_noise, noise[k], _core.Point(start.coef))
+        return _Fold(
+            problem, training, held_out, shares[k], training_noise, noise[k], _core.Point(start.coef)
+        )
 
     each = data.together([partial(make_fold, k) for k in range(plan.count)])
     lams, scores = descending_lams(problem, largest, _GRID_SIZE), list[list[tuple[float, int]]]()

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _core
 from ._inputs import Rows
-from ._objective import Objective, Query, evaluate
+from ._objective import Objective
 from ._types import Floats, Integers
 
 T = TypeVar("T")
@@ -51,8 +51,7 @@ class Part:
 
     def cross(self, vector: Floats) -> Floats:
         """Z'vector, where Z holds ones and all standardised columns."""
-        query = Query(np.zeros(self.dimension), np.arange(self.dimension, dtype=np.int64))
-        return -evaluate(_core.RowSum(self.design, None, (vector, None, None), 1.0), query).gradient
+        return self.design.cross_each([vector])[0]
 
     def gram(self, weights: Floats | None, positions: Integers) -> Floats:
         """Z' diag(weights) Z on `positions`. No weight may be negative."""

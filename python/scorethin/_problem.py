@@ -136,7 +136,7 @@ def _null_point(family: Family, summary: Summary, columns: Columns) -> _core.Poi
         return _core.Point(coef)
     coef[0] = family.null_intercept(summary)
     slope = None if summary.has_offset else family.null_slope(summary)
-    if slope is None:
+    if slope is None or np.isnan(summary.covariance[0]):
         return _core.Point(coef)
     # The first pass found the covariances with y, which give the gradient here for free.
     gradient = -slope * summary.covariance / columns.scale

@@ -23,9 +23,18 @@ class Selection(NamedTuple):
 
 def plug_in_lam(problem: Problem, noise: Noise) -> float:
     """A column without effect enters when its noisy score exceeds sqrt(log p) standard deviations."""
-    candidates = max(problem.penalty.n_candidates, 2)
+    penalty = problem.penalty
+    joint = [len(members) for members in penalty.groups.values() if penalty.weights[members[0]] > 0]
+    choices = penalty.n_candidates - sum(joint) + len(joint)
+    squared_threshold = math.log(max(choices, 2))
+    if choices < penalty.n_candidates:
+        from scipy.special import chdtrc, chdtri
+
+        # A group of average size gets the chance of entering that a single column would have.
+        size = penalty.n_candidates / choices
+        squared_threshold = chdtri(size, chdtrc(1, squared_threshold)) / size
     variance = (1 + problem.options.gamma**2) * noise.variance
-    return problem.penalty.unit * math.sqrt(variance * math.log(candidates)) / problem.summary.weight
+    return penalty.unit * math.sqrt(variance * squared_threshold) / problem.summary.weight
 
 
 def select(problem: Problem, pilot: Pilot, noise: Noise) -> Selection:

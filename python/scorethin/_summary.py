@@ -19,7 +19,7 @@ class Summary:
     weight: float
     mean: Floats
     variance: Floats
-    covariance: Floats  # With the outcome.
+    covariance: Floats  # With the outcome; NaN if not known.
     lowest: Floats
     highest: Floats
     has_gaps: Booleans  # Whether sparse storage leaves out some of a column's zeros.

@@ -76,7 +76,9 @@ class Family:
             )
 
     def encode(self, outcome: Outcome, original: Any, trials: Floats | None, locate: Locate) -> Encoded:
-        y = as_floats(outcome["y"], "y", 'Convert it to numbers, or use family="binomial" for two labels.')
+        y = as_floats(
+            outcome["y"], "y", 'Convert it to numbers, or use family="binomial" for two labels.', locate
+        )
         require(np.isfinite(y), y, "y must be finite", locate)
         if not self.any_real:
             self.check_outcome(y, locate)

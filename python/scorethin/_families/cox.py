@@ -50,8 +50,8 @@ class Cox(Family):
         return {"time": event, "event": time} if time.dtype.kind == "b" else {"time": time, "event": event}
 
     def encode(self, outcome: Outcome, original: Any, trials: Floats | None, locate: Locate) -> Encoded:
-        time = as_floats(outcome["time"], "time")
-        event = as_floats(outcome["event"], "event", "Code it 1 for an event and 0 for censoring.")
+        time = as_floats(outcome["time"], "time", locate=locate)
+        event = as_floats(outcome["event"], "event", "Code it 1 for an event and 0 for censoring.", locate)
         require(np.isfinite(time) & (time >= 0), time, "time must be finite and not negative", locate)
         remedy = "The first column of y is the time, and the second the event."
         require((event == 0) | (event == 1), event, "event must be 1, or 0 for censoring", locate, remedy)

@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,7 +162,12 @@ def as_vector(value: Any, what: str) -> NDArray[Any]:
     return array
 
 
-def as_floats(vector: NDArray[Any], what: str, remedy: str = "Convert it to numbers.") -> Floats:
+def as_floats(
+    vector: NDArray[Any],
+    what: str,
+    remedy: str = "Convert it to numbers.",
+    locate: Callable[[int], str] = "row {}".format,
+) -> Floats:
     if vector.dtype.kind in "biuf":
         return np.require(vector, np.float64, ["C", "A", "E"])
     if vector.dtype.kind not in "OUST":
@@ -179,7 +184,7 @@ def as_floats(vector: NDArray[Any], what: str, remedy: str = "Convert it to numb
             culprits = [row]  # Blamed only if no stray word turns up.
     for row in culprits:
         value = vector[row].item() if isinstance(vector[row], np.generic) else vector[row]
-        raise InputError(f"{what} holds {value!r} in row {row}, which is not a number. {remedy}")
+        raise InputError(f"{what} holds {value!r} in {locate(int(row))}, which is not a number. {remedy}")
     return floats
 
 

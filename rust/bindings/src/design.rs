@@ -6,7 +6,7 @@ use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
 use scorethin_core::kernels::Element;
 use scorethin_core::matrix::{Dense, Matrix, Sparse, SparseIndex};
-use scorethin_core::{self as core, Context, Standardization, cluster, moments, residuals};
+use scorethin_core::{self as core, Context, Standardization, cluster, moments, products};
 
 use crate::arrays::*;
 use crate::runtime::run;
@@ -132,11 +132,28 @@ impl Design {
         coef: VectorIn,
         offset: Option<VectorIn>,
     ) -> PyResult<VectorOut<'py>> {
-        let (coef, offset, eta) = (to_vec(&coef), slice(&offset)?, PyArray1::zeros(py, self.rows, false));
-        let mut writer = eta.readwrite();
-        let out = writer.as_slice_mut()?;
-        self.run(py, |design, context| residuals::predict(design, &coef, offset, out, context))?;
-        Ok(eta)
+        Ok(self.predict_each(py, vec![coef], offset)?.remove(0))
+    }
+
+    fn predict_each<'py>(
+        &self,
+        py: Python<'py>,
+        coefs: Vec<VectorIn>,
+        offset: Option<VectorIn>,
+    ) -> PyResult<Vec<VectorOut<'py>>> {
+        let (coefs, offset) = (coefs.iter().map(to_vec).collect::<Vec<_>>(), slice(&offset)?);
+        let coefs: Vec<&[f64]> = coefs.iter().map(Vec::as_slice).collect();
+        let etas: Vec<VectorOut> = coefs.iter().map(|_| PyArray1::zeros(py, self.rows, false)).collect();
+        let mut writers: Vec<_> = etas.iter().map(|eta| eta.readwrite()).collect();
+        let outputs = writers.iter_mut().map(|writer| writer.as_slice_mut()).collect::<Result<_, _>>()?;
+        self.run(py, |design, context| products::predict(design, &coefs, offset, outputs, context))?;
+        Ok(etas)
+    }
+
+    fn cross_each<'py>(&self, py: Python<'py>, vectors: Vec<VectorIn>) -> PyResult<Vec<VectorOut<'py>>> {
+        let vectors = vectors.iter().map(VectorIn::as_slice).collect::<Result<Vec<_>, _>>()?;
+        let sums = self.run(py, |design, context| products::cross(design, &vectors, context))?;
+        Ok(sums.into_iter().map(|sums| PyArray1::from_vec(py, sums)).collect())
     }
 
     fn grams<'py>(
@@ -146,13 +163,13 @@ impl Design {
         sets: Vec<IntegersIn>,
     ) -> PyResult<Vec<MatrixOut<'py>>> {
         let (weights, sets) = (slice(&weights)?, sets.iter().map(to_positions).collect::<Vec<_>>());
-        let grams = self.run(py, |design, context| moments::grams(design, weights, &sets, context))?;
+        let grams = self.run(py, |design, context| products::grams(design, weights, &sets, context))?;
         Ok(grams.iter().map(|gram| from_mat(py, gram)).collect())
     }
 
     fn columns<'py>(&self, py: Python<'py>, positions: IntegersIn) -> PyResult<MatrixOut<'py>> {
         let positions = to_positions(&positions);
-        Ok(from_mat(py, &self.run(py, |design, _| residuals::columns(design, &positions))?))
+        Ok(from_mat(py, &self.run(py, |design, _| products::columns(design, &positions))?))
     }
 }
 

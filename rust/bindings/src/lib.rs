@@ -17,7 +17,7 @@ mod _core {
     #[pymodule_export]
     use crate::objective::Quadratic;
     #[pymodule_export]
-    use crate::rows::RowSum;
+    use crate::rows::{RowSum, meats};
     #[pymodule_export]
     use crate::solver::{Groups, Point, aliased, firth, invert, minimize, pulls};
 

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use scorethin_core::loss::Family;
 use scorethin_core::pass::{self, Source};
 use scorethin_core::residuals::{Leverage, RowValues, residuals};
-use scorethin_core::sandwich::{RowVariance, meat};
+use scorethin_core::sandwich::{self, Fit, Meat, RowVariance};
 use scorethin_core::{self as core, Context};
 
 use crate::arrays::*;
@@ -33,7 +33,7 @@ enum InverseIn<'py> {
 }
 
 #[derive(FromPyObject)]
-struct RowVarianceIn<'py> {
+pub struct RowVarianceIn<'py> {
     robust: f64,
     power: i32,
     model: f64,
@@ -53,21 +53,29 @@ pub struct RowSum {
 }
 
 impl RowSum {
+    fn borrow<'py>(&self, py: Python<'py>) -> PyResult<[Option<VectorIn<'py>>; 3]> {
+        let [first, second, third] = &self.vectors;
+        Ok([borrow(py, first)?, borrow(py, second)?, borrow(py, third)?])
+    }
+
+    fn source<'a>(&self, vectors: &'a [Option<VectorIn>; 3]) -> PyResult<Source<'a>> {
+        let (first, second, third) = (slice(&vectors[0])?, slice(&vectors[1])?, slice(&vectors[2])?);
+        Ok(match self.family {
+            Some(family) => {
+                Source::Loss { family, y: first.unwrap_or_default(), weights: second, offset: third }
+            }
+            None => Source::Given { score: first, curvature: second, third },
+        })
+    }
+
     /// Runs `body` on the borrowed arrays, without the GIL.
     pub fn run<R: Send>(
         &self,
         py: Python,
         body: impl FnOnce(pass::RowSum, Context) -> core::Result<R> + Send,
     ) -> PyResult<R> {
-        let [first, second, third] = &self.vectors;
-        let borrowed = [borrow(py, first)?, borrow(py, second)?, borrow(py, third)?];
-        let (first, second, third) = (slice(&borrowed[0])?, slice(&borrowed[1])?, slice(&borrowed[2])?);
-        let source = match self.family {
-            Some(family) => {
-                Source::Loss { family, y: first.unwrap_or_default(), weights: second, offset: third }
-            }
-            None => Source::Given { score: first, curvature: second, third },
-        };
+        let vectors = self.borrow(py)?;
+        let source = self.source(&vectors)?;
         let (total_weight, thinning) = (self.total_weight, self.thinning);
         self.design
             .get()
@@ -127,19 +135,39 @@ impl RowSum {
     }
 
     fn meat<'py>(
-        &self,
-        py: Python<'py>,
-        coef: VectorIn,
-        positions: IntegersIn,
-        bread: MatrixIn,
-        rule: RowVarianceIn,
-    ) -> PyResult<([MatrixOut<'py>; 2], [VectorOut<'py>; 2], usize)> {
-        let (coef, positions, bread) = (to_vec(&coef), to_positions(&positions), to_mat(&bread));
-        let RowVarianceIn { robust, power, model, floor, dispersion, .. } = rule;
+        slf: PyRef<'py, Self>,
+        coef: VectorIn<'py>,
+        positions: IntegersIn<'py>,
+        bread: MatrixIn<'py>,
+        rule: RowVarianceIn<'py>,
+    ) -> PyResult<MeatOut<'py>> {
+        Ok(meats(vec![(slf, coef, positions, bread, rule)])?.remove(0))
+    }
+}
+
+type MeatIn<'py> = (PyRef<'py, RowSum>, VectorIn<'py>, IntegersIn<'py>, MatrixIn<'py>, RowVarianceIn<'py>);
+type MeatOut<'py> = ([MatrixOut<'py>; 2], [VectorOut<'py>; 2], usize);
+
+/// `RowSum.meat` for several fits of the first one's design.
+#[pyfunction]
+pub fn meats(requests: Vec<MeatIn>) -> PyResult<Vec<MeatOut>> {
+    let Some((first, ..)) = requests.first() else { return Ok(Vec::new()) };
+    let py = first.py();
+    let mut held = Vec::new();
+    for (rows, coef, positions, bread, _) in &requests {
+        held.push((rows.borrow(py)?, to_vec(coef), to_positions(positions), to_mat(bread)));
+    }
+    let mut fits = Vec::new();
+    for ((rows, .., rule), (vectors, coef, positions, bread)) in requests.iter().zip(&held) {
+        let RowVarianceIn { robust, power, model, floor, dispersion, .. } = *rule;
         let variance = RowVariance { robust, power, model, floor, dispersion, added: slice(&rule.added)? };
-        let found = self.run(py, |rows, context| meat(rows, &coef, &positions, &bread, variance, context))?;
+        fits.push(Fit { source: rows.source(vectors)?, coef, positions, bread, variance });
+    }
+    let found = first.design.get().run(py, |design, context| sandwich::meats(design, &fits, context))?;
+    let to_python = |found: Meat| {
         let sums =
             [found.contributions, found.squared_contributions].map(|sums| PyArray1::from_vec(py, sums));
-        Ok(([from_mat(py, &found.meat), from_mat(py, &found.added)], sums, found.full_leverage_rows))
-    }
+        ([from_mat(py, &found.meat), from_mat(py, &found.added)], sums, found.full_leverage_rows)
+    };
+    Ok(found.into_iter().map(to_python).collect())
 }

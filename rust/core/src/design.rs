@@ -6,7 +6,7 @@ use faer::{Mat, MatRef};
 
 use crate::Result;
 use crate::error::{check_length, check_positions};
-use crate::kernels::{dot, sum};
+use crate::kernels::{add_scaled, dot, sum};
 use crate::matrix::{Columns, Matrix};
 
 /// Column `j` counts as `(x - center[j]) / scale[j]`.
@@ -119,6 +119,19 @@ impl Selection<'_> {
     /// The raw column that each standardised one comes from.
     pub fn raw_places(&self) -> impl Iterator<Item = usize> {
         self.recipes.iter().map(|recipe| recipe.raw)
+    }
+
+    /// Turns changes in the raw coefficients, a column of `length` values for each, into changes in
+    /// the standardised ones up to scale. Only the intercept differs: it moves to the columns' centre.
+    pub fn recentre(&self, changes: &mut [f64], length: usize) {
+        let (intercept, others) = changes.split_at_mut(length);
+        for recipe in self.recipes.iter().filter(|recipe| recipe.constant != 0.0) {
+            add_scaled(
+                intercept,
+                -recipe.constant / recipe.factor,
+                &others[(recipe.raw - 1) * length..][..length],
+            );
+        }
     }
 
     /// The coefficients of the raw columns that give the same predictor.

@@ -15,6 +15,7 @@ pub mod objective;
 pub mod parallel;
 pub mod pass;
 pub mod penalty;
+pub mod products;
 pub mod residuals;
 pub mod sandwich;
 pub mod solver;

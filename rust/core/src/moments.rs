@@ -1,14 +1,12 @@
 //! The first read of the data: each column's mean, spread and range.
 
-use faer::Mat;
 use ndarray::{Axis, aview1};
 
 use crate::error::check_length;
 use crate::kernels::{add_scaled, sum};
-use crate::linalg::add_lower;
-use crate::matrix::{Dense, Matrix, Panel};
+use crate::matrix::{Dense, Matrix};
 use crate::parallel::{chunk_rows, split};
-use crate::{Context, Design, Error, Result};
+use crate::{Context, Error, Result};
 
 /// Weighted sums of each column minus a pivot. The pivot is the first row, so that a column such
 /// as a timestamp keeps its digits.
@@ -127,36 +125,4 @@ pub fn moments(
         highest: join(|sums| &sums.highest),
         has_gaps: [own.has_gaps, others.has_gaps].concat(),
     })
-}
-
-/// The weighted Gram matrix of each set of standardised columns, in one pass.
-pub fn grams(
-    design: Design,
-    weights: Option<&[f64]>,
-    sets: &[Vec<usize>],
-    context: Context,
-) -> Result<Vec<Mat<f64>>> {
-    check_length("weights", weights.map_or(design.rows(), <[f64]>::len), design.rows())?;
-    let selections = sets.iter().map(|set| design.select(set)).collect::<Result<Vec<_>>>()?;
-    let zeros =
-        || selections.iter().map(|set| Mat::zeros(set.raw_width(), set.raw_width())).collect::<Vec<_>>();
-    let entries: usize = selections.iter().map(|set| set.raw_width().pow(2)).sum();
-    let mut totals = zeros();
-    context.fold(
-        split(0..design.rows(), chunk_rows(design.rows(), entries, entries)).collect(),
-        |chunk, panel: &mut Panel| {
-            let mut sums = zeros();
-            for rows in split(chunk, 256) {
-                let roots: Vec<f64> =
-                    rows.clone().map(|i| weights.map_or(1.0, |weights| weights[i].sqrt())).collect();
-                for (set, sum) in selections.iter().zip(&mut sums) {
-                    design.matrix.load(rows.clone(), &set.columns, &roots, panel);
-                    panel.add_gram(sum);
-                }
-            }
-            sums
-        },
-        |sums| totals.iter_mut().zip(&sums).for_each(|(total, sum)| add_lower(total, sum)),
-    )?;
-    Ok(selections.iter().zip(&totals).map(|(set, total)| set.standardize_gram(total, 1.0)).collect())
 }

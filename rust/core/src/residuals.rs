@@ -1,4 +1,4 @@
-//! Per-row values of a fit: predictors, score residuals, curvatures and leverages.
+//! Per-row values of a fit: score residuals, curvatures and leverages.
 
 use faer::Mat;
 
@@ -6,7 +6,7 @@ use crate::error::check_length;
 use crate::matrix::Panel;
 use crate::parallel::{BLOCK, chunk_rows, split};
 use crate::pass::{Block, RowSum};
-use crate::{Context, Design, Result};
+use crate::{Context, Result};
 
 /// An inverse of the Hessian summed over rows, on the columns `positions`.
 pub enum Leverage<'a> {
@@ -97,38 +97,4 @@ pub fn residuals(
         },
         |()| {},
     )
-}
-
-/// Writes the linear predictor of `coef` to `out`.
-pub fn predict(
-    design: Design,
-    coef: &[f64],
-    offset: Option<&[f64]>,
-    out: &mut [f64],
-    context: Context,
-) -> Result<()> {
-    check_length("the output", out.len(), design.rows())?;
-    check_length("the offset", offset.map_or(design.rows(), <[f64]>::len), design.rows())?;
-    let predictor = design.predictor(coef)?;
-    let size = chunk_rows(design.rows(), 2 + design.matrix.work_per_row(predictor.width()), 0);
-    context.fold(
-        split(0..design.rows(), size).zip(out.chunks_mut(size)).collect(),
-        |(chunk, out), (): &mut ()| {
-            split(chunk, BLOCK)
-                .zip(out.chunks_mut(BLOCK))
-                .for_each(|(rows, out)| predictor.fill(rows, offset, out))
-        },
-        |()| {},
-    )
-}
-
-/// The standardised columns at `positions`, as a dense matrix.
-pub fn columns(design: Design, positions: &[usize]) -> Result<Mat<f64>> {
-    let selection = design.select(positions)?;
-    let (mut out, mut panel) = (Mat::zeros(design.rows(), positions.len()), Panel::default());
-    for rows in split(0..design.rows(), BLOCK) {
-        design.matrix.gather(&rows.clone().collect::<Vec<_>>(), &selection.columns, &mut panel);
-        out.subrows_mut(rows.start, rows.len()).copy_from(selection.standardize_rows(panel.view()));
-    }
-    Ok(out)
 }

@@ -10,8 +10,8 @@ use crate::kernels::{add_scaled, dot, vectorized};
 use crate::linalg::add_lower;
 use crate::matrix::Panel;
 use crate::parallel::{BLOCK, chunk_rows, split};
-use crate::pass::{Block, RowSum, Source};
-use crate::{Context, Result};
+use crate::pass::{Block, Source};
+use crate::{Context, Design, Result};
 
 /// Above this leverage the fit passes through the row, and its residual says nothing.
 pub const FULL_LEVERAGE: f64 = 1.0 - 1e-7;
@@ -41,6 +41,16 @@ pub struct Meat {
     pub full_leverage_rows: usize,
 }
 
+impl Meat {
+    fn merge(&mut self, other: &Self) {
+        add_lower(&mut self.meat, &other.meat);
+        add_lower(&mut self.added, &other.added);
+        add_scaled(&mut self.contributions, 1.0, &other.contributions);
+        add_scaled(&mut self.squared_contributions, 1.0, &other.squared_contributions);
+        self.full_leverage_rows += other.full_leverage_rows;
+    }
+}
+
 struct Plan<'a> {
     source: Source<'a>,
     predictor: Predictor<'a>,
@@ -49,7 +59,28 @@ struct Plan<'a> {
     variance: RowVariance<'a>,
 }
 
-impl Plan<'_> {
+impl<'a> Plan<'a> {
+    fn new(design: Design<'a>, fit: &Fit<'a>) -> Result<Self> {
+        let (Fit { source, coef, positions, bread, variance }, rows) = (*fit, design.rows());
+        source.check(rows)?;
+        check_length("the added variances", variance.added.map_or(rows, <[f64]>::len), rows)?;
+        check_length("the bread", bread.nrows() * bread.ncols(), positions.len().pow(2))?;
+        let selection = design.select(positions)?;
+        let form = selection.raw_form(bread.as_ref());
+        Ok(Self { source, predictor: design.predictor(coef)?, selection, form, variance })
+    }
+
+    fn standardize(&self, raw: &Meat) -> Meat {
+        let pick = |raw: &[f64]| self.selection.raw_places().map(|place| raw[place]).collect();
+        Meat {
+            meat: self.selection.standardize_gram(&raw.meat, 1.0),
+            added: self.selection.standardize_gram(&raw.added, 1.0),
+            contributions: pick(&raw.contributions),
+            squared_contributions: pick(&raw.squared_contributions),
+            full_leverage_rows: raw.full_leverage_rows,
+        }
+    }
+
     fn empty(&self) -> Meat {
         let width = self.selection.raw_width();
         Meat {
@@ -72,6 +103,7 @@ impl Plan<'_> {
         );
         let (forms, variances) = (&mut block.eta[..length], &mut block.spare[..length]);
         block.panel.project(&self.form, &mut block.projected, forms);
+        self.selection.recentre(&mut block.projected, length);
         let (score, curvature) = (&block.score[..length], &block.curvature[..length]);
         match rule.added {
             Some(added) => variances.copy_from_slice(&added[rows.clone()]),
@@ -111,51 +143,35 @@ impl Plan<'_> {
     }
 }
 
-/// The meat on `positions` at `coef`. `bread` is the inverse there of the Hessian summed over rows.
-pub fn meat(
-    rows: RowSum,
-    coef: &[f64],
-    positions: &[usize],
-    bread: &Mat<f64>,
-    variance: RowVariance,
-    context: Context,
-) -> Result<Meat> {
-    let (design, count) = (rows.design, rows.design.rows());
-    rows.source.check(count)?;
-    check_length("the added variances", variance.added.map_or(count, <[f64]>::len), count)?;
-    check_length("the bread", bread.nrows() * bread.ncols(), positions.len().pow(2))?;
-    let selection = design.select(positions)?;
-    let plan = Plan {
-        source: rows.source,
-        predictor: design.predictor(coef)?,
-        form: selection.raw_form(bread.as_ref()),
-        selection,
-        variance,
-    };
-    let width = plan.selection.raw_width();
-    let size = chunk_rows(count, 32 + width * design.matrix.work_per_row(width), width * width / 4);
-    let mut total = plan.empty();
+/// A fit whose meat is wanted. `bread` is the inverse, on `positions`, of the Hessian summed over rows.
+#[derive(Clone, Copy)]
+pub struct Fit<'a> {
+    pub source: Source<'a>,
+    pub coef: &'a [f64],
+    pub positions: &'a [usize],
+    pub bread: &'a Mat<f64>,
+    pub variance: RowVariance<'a>,
+}
+
+/// The meat of each fit. They share one read of X.
+pub fn meats(design: Design, fits: &[Fit], context: Context) -> Result<Vec<Meat>> {
+    let plans = fits.iter().map(|fit| Plan::new(design, fit)).collect::<Result<Vec<_>>>()?;
+    let widths = || plans.iter().map(|plan| plan.selection.raw_width());
+    let work = widths().map(|width| 32 + width * design.matrix.work_per_row(width)).sum();
+    let size = chunk_rows(design.rows(), work, widths().map(|width| width * width / 2).sum());
+    let step =
+        Panel::best_rows(if plans.len() > 1 { design.dimension() } else { 2 * widths().sum::<usize>() });
+    let mut totals: Vec<Meat> = plans.iter().map(Plan::empty).collect();
     context.fold(
-        split(0..count, size).collect(),
+        split(0..design.rows(), size).collect(),
         |chunk, block| {
-            let mut sums = plan.empty();
-            split(chunk, Panel::best_rows(2 * width)).for_each(|rows| plan.add(rows, block, &mut sums));
+            let mut sums: Vec<Meat> = plans.iter().map(Plan::empty).collect();
+            for rows in split(chunk, step) {
+                plans.iter().zip(&mut sums).for_each(|(plan, sums)| plan.add(rows.clone(), block, sums));
+            }
             sums
         },
-        |sums| {
-            add_lower(&mut total.meat, &sums.meat);
-            add_lower(&mut total.added, &sums.added);
-            add_scaled(&mut total.contributions, 1.0, &sums.contributions);
-            add_scaled(&mut total.squared_contributions, 1.0, &sums.squared_contributions);
-            total.full_leverage_rows += sums.full_leverage_rows;
-        },
+        |sums| totals.iter_mut().zip(sums).for_each(|(total, sums)| total.merge(&sums)),
     )?;
-    let pick = |raw: &[f64]| plan.selection.raw_places().map(|place| raw[place]).collect();
-    Ok(Meat {
-        meat: plan.selection.standardize_gram(&total.meat, 1.0),
-        added: plan.selection.standardize_gram(&total.added, 1.0),
-        contributions: pick(&total.contributions),
-        squared_contributions: pick(&total.squared_contributions),
-        full_leverage_rows: total.full_leverage_rows,
-    })
+    Ok(plans.iter().zip(totals).map(|(plan, total)| plan.standardize(&total)).collect())
 }

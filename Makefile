@@ -1,0 +1,41 @@
+# Everything lives in .venv and target; delete them to start afresh.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+export VIRTUAL_ENV := $(CURDIR)/$(VENV)
+export PYO3_PYTHON := $(BIN)/python
+unexport CONDA_PREFIX
+
+.PHONY: demo build test lint bench lock
+
+demo: build
+	$(BIN)/python -m scorethin demo
+
+build: $(VENV)/.installed
+	PATH="$(BIN):$$PATH" $(BIN)/maturin develop --release --locked --uv
+
+test: build
+	cargo test --release --locked --package scorethin-core
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed
+	cargo fmt --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: build
+	$(BIN)/python benches/speed.py
+
+lock: $(BIN)/uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+
+$(VENV)/.installed: requirements.lock | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --requirement requirements.lock
+	touch $@

@@ -1,0 +1,101 @@
+//! The kernels and the solver. Throughput is in bytes of X, so a pass can be set against a plain read.
+
+#[path = "../tests/common/mod.rs"]
+mod common;
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use common::{lasso_weights, matrix, mean_loss, normals, outcomes};
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use scorethin_core::loss::{Derivatives, Family};
+use scorethin_core::matrix::Dense;
+use scorethin_core::objective::{Objective, Query};
+use scorethin_core::penalty::Penalty;
+use scorethin_core::sandwich::{Fit, RowVariance, meats};
+use scorethin_core::solver::{Point, Settings, minimize};
+use scorethin_core::{Context, Design, Mat, Standardization, kernels, moments};
+
+const FAMILIES: [(&str, Family); 3] = [
+    ("gaussian", Family::Gaussian { center: 0.0 }),
+    ("binomial", Family::Binomial),
+    ("poisson", Family::Poisson),
+];
+
+fn losses(criterion: &mut Criterion) {
+    let (eta, y, mut out) = (normals(1, 512), [1.0; 512], [[0.0; 512]; 4]);
+    let mut group = criterion.benchmark_group("loss");
+    group.throughput(Throughput::Elements(512));
+    for (name, family) in FAMILIES {
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| {
+                let [loss, score, curvature, third] = black_box(&mut out);
+                family.derivatives(&eta, &y, None, Derivatives { loss, score, curvature, third });
+            });
+        });
+    }
+}
+
+fn passes_and_solver(criterion: &mut Criterion) {
+    let context = Context::with_threads(1);
+    for ((rows, width), fortran) in [(1_000, 40), (200_000, 100), (40_000, 500)]
+        .into_iter()
+        .flat_map(|shape| [(shape, false), (shape, true)])
+    {
+        let x = matrix(1, rows, width, fortran);
+        let (stored, standardization) = (Dense::new(x.view()).unwrap(), Standardization::identity(width));
+        let design = Design::new(&stored, &standardization).unwrap();
+        let (all, zeros, coef) =
+            ((0..=width).collect::<Vec<_>>(), vec![0.0; width + 1], vec![0.01; width + 1]);
+        let few: Vec<usize> = (0..=width).step_by(width / 12).collect();
+        let mut sparse_coef = zeros.clone();
+        few.iter().for_each(|&j| sparse_coef[j] = 0.01);
+        let y = outcomes(Family::Binomial, &x);
+        let loss = mean_loss(design, Family::Binomial, &y);
+
+        let mut group =
+            criterion.benchmark_group(format!("{rows}x{width}{}", if fortran { "F" } else { "C" }));
+        group.throughput(Throughput::Bytes(8 * x.len() as u64));
+        let mut time = |name: &str, body: &dyn Fn()| {
+            group.bench_function(name, |bencher| bencher.iter(body));
+        };
+        time("read", &|| {
+            black_box(kernels::sum(x.as_slice_memory_order().unwrap()));
+        });
+        time("moments", &|| drop(moments::moments(&stored, None, &y, context).unwrap()));
+        time("gradient", &|| {
+            drop(loss.evaluate(Query { gradient: &all, ..Query::value(&coef) }, context).unwrap())
+        });
+        time("hessian", &|| drop(loss.evaluate(Query::exact(&coef, &all), context).unwrap()));
+        time("working set", &|| drop(loss.evaluate(Query::exact(&sparse_coef, &few), context).unwrap()));
+        let (bread, rule) = (
+            Mat::<f64>::identity(few.len(), few.len()) / rows as f64,
+            RowVariance { robust: 1.0, power: 2, ..RowVariance::default() },
+        );
+        let fit =
+            Fit { source: loss.source, coef: &sparse_coef, positions: &few, bread: &bread, variance: rule };
+        time("sandwich", &|| drop(meats(design, &[fit], context).unwrap()));
+        for (name, family) in FAMILIES {
+            let (y, l1) = (
+                outcomes(family, &x),
+                lasso_weights((2.0 * (width as f64).ln() / rows as f64).sqrt(), width),
+            );
+            let (loss, penalty) =
+                (mean_loss(design, family, &y), Penalty::new(&l1, &zeros, &zeros, &[]).unwrap());
+            let start = Point::new(zeros.clone());
+            time(&format!("lasso {name}"), &|| {
+                drop(minimize(&loss, &penalty, &start, Settings::default(), context).unwrap())
+            });
+        }
+    }
+}
+
+fn quick() -> Criterion {
+    Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(200))
+        .measurement_time(Duration::from_secs(1))
+}
+
+criterion_group!(name = benches; config = quick(); targets = losses, passes_and_solver);
+criterion_main!(benches);

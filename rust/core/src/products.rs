@@ -1,0 +1,111 @@
+//! Products with the standardised design. Several of one kind share one read of X.
+
+use faer::Mat;
+
+use crate::error::check_length;
+use crate::kernels::add_scaled;
+use crate::linalg::add_lower;
+use crate::matrix::Panel;
+use crate::parallel::{BLOCK, chunk_rows, split};
+use crate::{Context, Design, Result};
+
+/// Writes the linear predictor of each of `coefs` to its output.
+pub fn predict(
+    design: Design,
+    coefs: &[&[f64]],
+    offset: Option<&[f64]>,
+    outputs: Vec<&mut [f64]>,
+    context: Context,
+) -> Result<()> {
+    let rows = design.rows();
+    check_length("the offset", offset.map_or(rows, <[f64]>::len), rows)?;
+    let predictors = coefs.iter().map(|coef| design.predictor(coef)).collect::<Result<Vec<_>>>()?;
+    let size =
+        chunk_rows(rows, predictors.iter().map(|each| 2 + design.matrix.work_per_row(each.width())).sum(), 0);
+    let mut tasks: Vec<_> = split(0..rows, size).map(|chunk| (chunk, Vec::new())).collect();
+    for output in outputs {
+        check_length("an output", output.len(), rows)?;
+        tasks.iter_mut().zip(output.chunks_mut(size)).for_each(|(task, part)| task.1.push(part));
+    }
+    context.fold(
+        tasks,
+        |(chunk, mut outputs), (): &mut ()| {
+            for tile in split(chunk.clone(), design.matrix.tile_rows()) {
+                for (predictor, output) in predictors.iter().zip(&mut outputs) {
+                    predictor.fill(
+                        tile.clone(),
+                        offset,
+                        &mut output[tile.start - chunk.start..][..tile.len()],
+                    );
+                }
+            }
+        },
+        |()| {},
+    )
+}
+
+/// The products of each vector with the ones and all standardised columns.
+pub fn cross(design: Design, vectors: &[&[f64]], context: Context) -> Result<Vec<Vec<f64>>> {
+    let (rows, width) = (design.rows(), design.dimension());
+    vectors.iter().try_for_each(|vector| check_length("a vector over the rows", vector.len(), rows))?;
+    let all = design.select(&(0..width).collect::<Vec<_>>())?;
+    let size = chunk_rows(rows, vectors.len() * design.matrix.work_per_row(width), vectors.len() * width);
+    let mut totals = vec![vec![0.0; width]; vectors.len()];
+    context.fold(
+        split(0..rows, size).collect(),
+        |chunk, (): &mut ()| {
+            let mut sums = vec![vec![0.0; width]; vectors.len()];
+            for tile in split(chunk, design.matrix.tile_rows()) {
+                for (vector, sums) in vectors.iter().zip(&mut sums) {
+                    all.add_cross(tile.clone(), &vector[tile.clone()], sums);
+                }
+            }
+            sums
+        },
+        |sums| totals.iter_mut().zip(sums).for_each(|(total, sums)| add_scaled(total, 1.0, &sums)),
+    )?;
+    Ok(totals.iter().map(|total| all.standardize(total, 1.0)).collect())
+}
+
+/// The standardised columns at `positions`, as a dense matrix.
+pub fn columns(design: Design, positions: &[usize]) -> Result<Mat<f64>> {
+    let selection = design.select(positions)?;
+    let (mut out, mut panel) = (Mat::zeros(design.rows(), positions.len()), Panel::default());
+    for rows in split(0..design.rows(), BLOCK) {
+        design.matrix.gather(&rows.clone().collect::<Vec<_>>(), &selection.columns, &mut panel);
+        out.subrows_mut(rows.start, rows.len()).copy_from(selection.standardize_rows(panel.view()));
+    }
+    Ok(out)
+}
+
+/// The weighted Gram matrix of each set of standardised columns, in one pass.
+pub fn grams(
+    design: Design,
+    weights: Option<&[f64]>,
+    sets: &[Vec<usize>],
+    context: Context,
+) -> Result<Vec<Mat<f64>>> {
+    check_length("weights", weights.map_or(design.rows(), <[f64]>::len), design.rows())?;
+    let selections = sets.iter().map(|set| design.select(set)).collect::<Result<Vec<_>>>()?;
+    let zeros =
+        || selections.iter().map(|set| Mat::zeros(set.raw_width(), set.raw_width())).collect::<Vec<_>>();
+    let entries: usize = selections.iter().map(|set| set.raw_width().pow(2)).sum();
+    let mut totals = zeros();
+    context.fold(
+        split(0..design.rows(), chunk_rows(design.rows(), entries, entries)).collect(),
+        |chunk, panel: &mut Panel| {
+            let mut sums = zeros();
+            for rows in split(chunk, 256) {
+                let roots: Vec<f64> =
+                    rows.clone().map(|i| weights.map_or(1.0, |weights| weights[i].sqrt())).collect();
+                for (set, sum) in selections.iter().zip(&mut sums) {
+                    design.matrix.load(rows.clone(), &set.columns, &roots, panel);
+                    panel.add_gram(sum);
+                }
+            }
+            sums
+        },
+        |sums| totals.iter_mut().zip(&sums).for_each(|(total, sum)| add_lower(total, sum)),
+    )?;
+    Ok(selections.iter().zip(&totals).map(|(set, total)| set.standardize_gram(total, 1.0)).collect())
+}
