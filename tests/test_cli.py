@@ -187,7 +187,7 @@ def test_trouble_in_unused_columns_does_not_matter(data, run):
         ("fit d.csv --outcome y --output out --report out", "same file"),
         ("fit d.csv --outcome y --output out.xlsx", ".csv"),
         ("fit d.csv --outcome y --output no/out.csv", "folder"),
-        ("fit - --outcome y --stream", "standard input"),
+        ("fit - --outcome y --stream", "pipe"),
         ("simulate logistc", "Did you mean 'logistic'"),
         ("simulate linear --coef a=1", "--coef"),
         ("simulate linear --reps 0", "--reps must"),
@@ -212,6 +212,47 @@ def test_a_usage_error_gets_one_line(run, line):
 def test_an_identifier_is_met_with_the_flag(data, run):
     data[["y", "a"]].assign(name=[f"p{k}" for k in range(240)]).to_csv("id.csv", index=False)
     assert "--exclude name" in run("fit id.csv --outcome y", 1).err
+
+
+def test_units_and_stray_marks_are_not_misread(data, run):
+    data[["y"]].assign(mass=[f"{k % 30} kg" for k in range(240)]).to_csv("unit.csv", index=False)
+    assert "a unit, such as '0 kg'" in run("fit unit.csv --outcome y", 1).err
+    data[["y"]].assign(site=["west.", *data["site"][1:]]).to_csv("point.csv", index=False)
+    assert "final point" in run("fit point.csv --outcome y --seed 1").err
+
+
+@pytest.fixture
+def folder(data):
+    Path("parts").mkdir()
+    for k in range(3):
+        data[["y", "a", "b", "dose (mg)", "site"]][80 * k : 80 * (k + 1)].to_parquet(f"parts/{k}.parquet")
+    return "parts"
+
+
+def assert_streams_to_the_same_result(run, source, model="--outcome y --exclude b"):
+    whole, streamed = (
+        strict_json(run(f"fit {given} {model} --seed 1 --format json").out)
+        for given in ("d.csv --no-stream", source)
+    )
+    assert whole["n_passes"] is None
+    assert streamed["n_passes"] > 0
+    pd.testing.assert_frame_equal(pd.DataFrame(streamed["table"]), pd.DataFrame(whole["table"]), rtol=1e-7)
+
+
+def test_streaming(folder, run, monkeypatch):
+    assert_streams_to_the_same_result(run, folder)
+    assert_streams_to_the_same_result(run, "d.csv --stream", "--formula 'y ~ .' --exclude b")
+    monkeypatch.setattr("scorethin._cli.data.memory_bytes", lambda: 1000)
+    assert_streams_to_the_same_result(run, "d.csv")
+
+
+def test_a_scheduler(folder, run):
+    from distributed import LocalCluster
+
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+        assert_streams_to_the_same_result(run, f"{folder} --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
 
 
 def test_wording_leaves_the_users_text_alone():

@@ -15,6 +15,7 @@ from ._errors import (
 from ._families import Loss
 from ._fit import fit, fit_formula
 from ._lasso import LassoFit, LassoPath, lasso
+from ._many import fit_many
 from ._result import Result
 from ._thin import Thinned, thin
 
@@ -52,6 +53,7 @@ __all__ = [
     "__version__",
     "fit",
     "fit_formula",
+    "fit_many",
     "lasso",
     "simulate",
     "thin",

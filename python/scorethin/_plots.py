@@ -93,8 +93,8 @@ def _ratio_axis(ax: "Axes", table: pd.DataFrame) -> None:
     margin = max((high / low) ** 0.04, 1 + 1e-9)
     ax.set_xscale("log")
     ax.set_xlim(low / margin, high * margin)
-    if high / low < 8:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    if high / low < 5:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
     elif high / low < 1000:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
-  max-width: 64rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+  max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.4rem; line-height: 1.25 }
 h2 { font-size: 1.1rem; margin: 2rem 0 .5rem }
 .facts { color: #555 }
@@ -69,7 +69,8 @@ def report(result: "Result", view: View, command: str | None = None) -> str:
         *(f'<div class="scroll">{html_table(table)}</div>' for table in tables(result, view) if len(table)),
         _forest(result, view) if result.selected else _text("p", "No column was selected."),
         _text("h2", "What the intervals cover"),
-        _text("p", f"{coverage_sentence(result, view)} {_TARGET}"),
+        _text("p", coverage_sentence(result, view)),
+        _text("p", _TARGET),
     ]
     if result.notes:
         body += [_text("h2", "Notes"), "<ul>", *(_text("li", note) for note in result.notes), "</ul>"]

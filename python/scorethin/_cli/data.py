@@ -69,13 +69,12 @@ def open_data(
 ) -> Table:
     if not stream:
         return read_table(path, options, columns=columns, exclude=exclude)
-    if path == "-":
-        raise InputError("Streaming reads the data several times, so it needs a file, not standard input.")
     _require_dask("Streaming a folder or a large file", "pyarrow")
     from .._partitioned import open_table
 
     data, notes = open_table(path, options, columns=columns, exclude=exclude)
-    return Table(data, tuple(notes))
+    partitioned: Any = data  # It has a DataFrame's `columns` and `drop`.
+    return Table(partitioned, notes)
 
 
 def check_excluded(table: Table, names: Collection[str]) -> None:

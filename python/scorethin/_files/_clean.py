@@ -1,6 +1,7 @@
 """From a grid of cells to a DataFrame, the same way for delimited text and for sheets."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -148,6 +149,8 @@ def _remarks(column: Column, kind: Kind) -> list[str]:
                 remarks.append(f"Kept {word!r} as a level (--na-values {word!r} makes it missing)")
         if len({word.lower() for word in words}) < len(set(words)):
             remarks.append("Kept levels apart that differ only in upper and lower case")
+        elif len({unicodedata.normalize("NFKC", word).rstrip(".") for word in words}) < len(set(words)):
+            remarks.append("Kept levels apart that differ only in a final point or the form of a letter")
         if any(TOTAL_LABEL.fullmatch(word) for word in words):
             remarks.append("Kept rows labelled as totals, which count as observations")
     return remarks

@@ -89,7 +89,7 @@ def _read_all(file: io.BufferedIOBase | IO[bytes]) -> bytes:
         if buffer.tell() > limit:
             raise TooLargeError(
                 f"It holds more than {limit / 1e9:.1f} GB, a quarter of this machine's memory. "
-                "Save only the columns that you need."
+                "Save only the columns that you need, or unpack it and pass --stream."
             )
     return buffer.getvalue()
 

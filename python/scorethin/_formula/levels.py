@@ -18,6 +18,7 @@ Level = str | int | float | bool
 
 # As people write numbers: with separators, a decimal comma, a currency or a percent sign.
 _NUMBER = re.compile(r"\s*[-+]?[$€£]?[.,]?\d[\d.,']*(?:[eE][-+]?\d+)?\s*%?\s*")
+_WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*((?:[^\W\d]|°)[^\d\s]{0,11})\s*")
 _DATE = re.compile(r"\s*(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2})(?:[ T].*)?")
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_])(?:id|key|index|row|rownames|obs)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
 _FEW_LEVELS = 10
@@ -106,11 +107,19 @@ def check_factor(name: str, tally: Tally, *, swept: bool) -> str | None:
             f"Column {name!r} holds numbers, but also the text {tally.example(words[0])}. Correct it or "
             f"mark it as missing and convert the column to numbers, or {as_factor}."
         )
+    if is_text and n_levels > _FEW_LEVELS:
+        units = {match and match[1] for match in map(_WITH_UNIT.fullmatch, map(str, tally.counts))}
+        if len(units) == 1 and None not in units:
+            raise InputError(
+                f"Column {name!r} holds numbers with a unit, such as {tally.example(words[0])}. "
+                f"Remove the unit from the cells, or {as_factor}."
+            )
     if not words and n_levels > _FEW_LEVELS:
         example = tally.example(next(iter(tally.counts)))
         raise InputError(
             f"Column {name!r} holds numbers stored as text, such as {example}."
-            f" {leave_out} if it is an identifier, convert it to numbers, or {as_factor}."
+            f" {leave_out} if it is an identifier, convert it to numbers (in a file, look for a row of"
+            f" units or another stray word), or {as_factor}."
         )
     if swept and n_levels > _FEW_LEVELS and n_levels >= 0.9 * n_rows:
         raise InputError(
