@@ -103,8 +103,8 @@ class Problem:
 
     def with_family(self, family: Family) -> "Problem":
         objective = build_objective(self.data, family, self.summary)
-        solver = replace(self.solver, scale=family.scale(self.summary))
         start = _null_point(family, self.summary, self.columns)
+        solver = replace(self.solver, scale=family.scale(self.summary), null=start)
         return replace(self, family=family, objective=objective, solver=solver, start=start)
 
     def with_gram(self) -> "Problem":
@@ -170,8 +170,8 @@ def prepare(
         remedy = 'Use stabilize="auto", the default, which gives a finite and valid answer.'
     else:
         remedy = "Raise lam, or use fit with stabilize=True."
-    solver = Solver(columns, penalty.core_groups, family.scale(summary), remedy)
     objective, start = build_objective(data, family, summary), _null_point(family, summary, columns)
+    solver = Solver(columns, penalty.core_groups, family.scale(summary), start, remedy)
     return Problem(data, options, family, summary, columns, penalty, solver, objective, start, notes)
 
 

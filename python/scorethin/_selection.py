@@ -45,14 +45,20 @@ def select(problem: Problem, pilot: Pilot, noise: Noise) -> Selection:
         lam = curve.choose(one_standard_error=options.lam == "cv_1se")
     else:
         lam = plug_in_lam(problem, noise) if isinstance(options.lam, str) else options.lam
+    weights, aliases = problem.penalty.at(lam), ""
     if lam == 0:
         problem.check_rows_suffice(len(problem.penalty.allowed))
-    penalty = (problem.penalty.at(lam), ridge, centring - options.gamma * noise.score)
-    solution = problem.solver.minimize("selection", problem.objective, penalty, pilot.point)
-    positions = positions_of(problem.support(solution.coef) | (penalty[0] == 0))
+        if not pilot.full_rank:  # Without a penalty, nothing else would choose among aliased columns.
+            positions, aliases = independent(problem, problem.penalty.allowed)
+            weights = problem.only(positions)
+    penalty = (weights, ridge, centring - options.gamma * noise.score)
+    solution = problem.solver.minimize(
+        "selection", problem.objective, penalty, pilot.point, grouped=not aliases
+    )
+    positions = positions_of((problem.support(solution.coef) | (weights == 0)) & (weights < math.inf))
     problem.check_rows_suffice(len(positions))
-    if not pilot.full_rank:
+    if lam > 0 and not pilot.full_rank:
         positions, aliases = independent(problem, positions)
-        if aliases:
-            problem.notes.append(f"Left out of the refit: {aliases}.")
+    if aliases:
+        problem.notes.append(f"Left out of the refit: {aliases}.")
     return Selection(positions, lam, solution.coef, solution.point, penalty, curve)

@@ -11,8 +11,8 @@ from . import _core
 from ._data import InMemory, Part, Standardization
 from ._families import Gaussian, RowFit
 from ._families.base import weighted
+from ._lockstep import Lockstep
 from ._objective import Objective
-from ._partitioned.lockstep import Lockstep
 from ._summary import Summary, summarize
 from ._types import NO_POSITIONS, Floats, Integers
 

@@ -31,6 +31,7 @@ class Solver:
     columns: Columns
     groups: _core.Groups | None
     scale: float  # A typical size of the linear predictor, the unit of the tolerance.
+    null: _core.Point  # About the best fit without columns.
     remedy: str  # What to do about an objective with no minimum.
     tolerance: float = 1e-9
     max_iterations: int = 500
@@ -57,7 +58,7 @@ class Solver:
         self, objective: Objective, positions: Integers, strength: float, start: _core.Point
     ) -> Solution:
         with self.explaining("refit"):
-            return Solution(*_core.firth(objective, positions, strength, start, self._settings(None)))
+            return Solution(*_core.firth(objective, positions, strength, start, self.null, self._settings(None)))
 
     def invert(self, stage: str, hessian: Floats, positions: Integers) -> Floats:
         with self.explaining(stage):

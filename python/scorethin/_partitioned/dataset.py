@@ -15,12 +15,12 @@ from .._data import Part, Standardization, add
 from .._errors import InputError
 from .._families import Family
 from .._inputs.rows import as_sample
+from .._lockstep import Lockstep
 from .._objective import Answer, Callback, Evaluation, Objective, Query, evaluate
 from .._options import Options
 from .._source import Source, offsets_in
 from .._types import Integers, positions_of
 from .census import Census, Mark, NarrowReader, Reader
-from .lockstep import Lockstep
 from .outcome import Coding, decide, join_labels
 from .passes import Inputs, Passes
 

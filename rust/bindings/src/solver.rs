@@ -129,12 +129,13 @@ pub fn firth<'py>(
     objective: &Bound<'py, PyAny>,
     positions: IntegersIn,
     strength: f64,
-    start: &Point,
+    near: &Point,
+    null: &Point,
     settings: SettingsIn,
 ) -> PyResult<SolutionOut<'py>> {
     let positions = to_positions(&positions);
     let solution = with_objective(objective, |objective, context| {
-        solver::firth(objective, &positions, strength, &start.0, settings.into(), context)
+        solver::firth(objective, &positions, strength, (&near.0, &null.0.coef), settings.into(), context)
     })?;
     Ok(to_python(objective.py(), solution))
 }

@@ -64,7 +64,9 @@ fn separation_is_unbounded_and_firth_adds_half_a_count() {
             matches!(solve(loss, 0.0, &[0.0; 2], context), Err(Error::Unbounded { columns }) if columns == [1])
         );
         let coef =
-            firth(loss, &[0, 1], 0.2, &Point::new(vec![0.0; 2]), Settings::default(), context).unwrap().coef;
+            firth(loss, &[0, 1], 0.2, (&Point::new(vec![0.0; 2]), &[0.0; 2]), Settings::default(), context)
+                .unwrap()
+                .coef;
         assert_close(coef[0], (1.5_f64 / 2.5).ln(), 1e-8);
         assert_close(coef[0] + coef[1], (2.5_f64 / 0.5).ln(), 1e-8);
     });

@@ -62,3 +62,13 @@ pub fn log1p_unit<S: Simd>(x: f64) -> f64 {
     let s = x / (2.0 + x);
     2.0 * s * polynomial::<S, 16>(s * s, &INVERSE_ODD_NUMBERS)
 }
+
+/// `values *= e^exponents`.
+#[pulp::with_simd(multiply_by_exp = pulp::Arch::new())]
+#[inline(always)]
+pub fn multiply_by_exp_with<'a, S: Simd>(simd: S, values: &'a mut [f64], exponents: &'a [f64]) {
+    let _ = simd;
+    for (value, exponent) in values.iter_mut().zip(exponents) {
+        *value *= exp::<S>(*exponent);
+    }
+}

@@ -6,9 +6,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::error::check_length;
+use crate::kernels::elementary::multiply_by_exp;
 use crate::{Error, Result};
 
-/// Rows of one stratum with one time, as places in the sorted order. Its events come first.
+/// Tied events and the rows censored from then until the next event, as places in the sorted order.
 struct Tie {
     places: Range<usize>,
     events: usize,
@@ -58,12 +59,20 @@ impl RiskSets {
         keys.sort_unstable();
         let order: Vec<usize> = keys.iter().map(|key| key.3).collect();
         let weights: Vec<f64> = order.iter().map(|&i| weights.map_or(1.0, |weights| weights[i])).collect();
-        let (mut ties, mut start) = (Vec::new(), 0);
+        let (mut ties, mut start) = (Vec::<Tie>::new(), 0);
         for run in keys.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             let events = run.partition_point(|key| !key.2);
             let mean_event_weight = weights[start..start + events].iter().sum::<f64>() / events.max(1) as f64;
             let opens_stratum = start == 0 || keys[start - 1].0 != run[0].0;
-            ties.push(Tie { places: start..start + run.len(), events, mean_event_weight, opens_stratum });
+            match ties.last_mut().filter(|_| events == 0 && !opens_stratum) {
+                Some(earlier) => earlier.places.end += run.len(),
+                None => ties.push(Tie {
+                    places: start..start + run.len(),
+                    events,
+                    mean_event_weight,
+                    opens_stratum,
+                }),
+            }
             start += run.len();
         }
         Ok(Self { order, weights, ties })
@@ -79,45 +88,14 @@ impl RiskSets {
         self.order.iter().enumerate().for_each(|(place, &i)| values[i] = value(place));
         values
     }
-
-    /// At each event's place, the sum of `values` over its risk set.
-    fn risk_sums(&self, values: &[f64]) -> Vec<f64> {
-        let (mut sums, mut at_risk) = (vec![0.0; values.len()], 0.0);
-        for tie in self.ties.iter().rev() {
-            at_risk += values[tie.places.clone()].iter().sum::<f64>();
-            let tied: f64 = values[tie.event_places()].iter().sum();
-            tie.turns().for_each(|(place, gone)| sums[place] = at_risk - gone * tied);
-            if tie.opens_stratum {
-                at_risk = 0.0;
-            }
-        }
-        sums
-    }
-
-    /// The transpose of `risk_sums`: for each row, the sum over the events at which it is at risk.
-    fn exposures(&self, at_event: impl Fn(&Tie, usize) -> f64) -> Vec<f64> {
-        let (mut sums, mut running) = (vec![0.0; self.order.len()], 0.0);
-        for tie in &self.ties {
-            if tie.opens_stratum {
-                running = 0.0;
-            }
-            let mut missed = 0.0;
-            for (place, gone) in tie.turns() {
-                let value = at_event(tie, place);
-                running += value;
-                missed += gone * value;
-            }
-            sums[tie.places.clone()].fill(running);
-            sums[tie.event_places()].fill(running - missed);
-        }
-        sums
-    }
 }
 
 /// The partial likelihood at one linear predictor. Vectors are in sorted order.
 pub struct CoxFit {
     sets: Arc<RiskSets>,
     rows: usize,
+    /// For each tie, the next one's unit of risk in its own; zero at the end of a stratum.
+    decays: Vec<f64>,
     risk: Vec<f64>,
     denominators: Vec<f64>,
     expected: Vec<f64>,
@@ -128,23 +106,69 @@ pub struct CoxFit {
 
 impl CoxFit {
     pub fn new(sets: Arc<RiskSets>, eta: &[f64]) -> Result<Self> {
-        let mut sorted = sets.sorted(eta)?;
-        let top = sorted.iter().fold(f64::NEG_INFINITY, |top, x| x.max(top));
-        sorted.iter_mut().for_each(|x| *x = (*x - top).max(-600.0));
-        let risk: Vec<f64> = sorted.iter().zip(&sets.weights).map(|(x, weight)| weight * x.exp()).collect();
-        let denominators = sets.risk_sums(&risk);
-        let mut expected = sets.exposures(|tie, place| tie.mean_event_weight / denominators[place]);
-        expected.iter_mut().zip(&risk).for_each(|(hazard, risk)| *hazard *= risk);
-        let mut martingale: Vec<f64> = expected.iter().map(|expected| -expected).collect();
-        let mut loss = 0.0;
-        for tie in &sets.ties {
+        // Each risk is relative to the largest in its tie's risk set, so none overflows or swamps.
+        let (mut relative, mut decays) = (sets.sorted(eta)?, vec![0.0; sets.ties.len()]);
+        let mut later = f64::NEG_INFINITY;
+        for (tie, decay) in sets.ties.iter().zip(&mut decays).rev() {
+            let top =
+                relative[tie.places.clone()].iter().fold(later, |top, &x| if x > top { x } else { top });
+            relative[tie.places.clone()].iter_mut().for_each(|x| *x -= top);
+            *decay = if top == later { 1.0 } else { (later - top).exp() };
+            later = if tie.opens_stratum { f64::NEG_INFINITY } else { top };
+        }
+        let mut risk = sets.weights.clone();
+        multiply_by_exp(&mut risk, &relative);
+        let mut fit = Self {
+            sets,
+            rows: eta.len(),
+            decays,
+            risk,
+            denominators: Vec::new(),
+            expected: Vec::new(),
+            martingale: Vec::new(),
+            loss: 0.0,
+        };
+        fit.denominators = fit.risk_sums(&fit.risk);
+        fit.expected = fit.exposures(|tie, place| tie.mean_event_weight / fit.denominators[place]);
+        fit.expected.iter_mut().zip(&fit.risk).for_each(|(hazard, risk)| *hazard *= risk);
+        fit.martingale = fit.expected.iter().map(|expected| -expected).collect();
+        for tie in &fit.sets.ties {
             for place in tie.event_places() {
-                martingale[place] += sets.weights[place];
-                loss +=
-                    tie.mean_event_weight * denominators[place].ln() - sets.weights[place] * sorted[place];
+                let weight = fit.sets.weights[place];
+                fit.martingale[place] += weight;
+                fit.loss += tie.mean_event_weight * fit.denominators[place].ln() - weight * relative[place];
             }
         }
-        Ok(Self { sets, rows: eta.len(), risk, denominators, expected, martingale, loss })
+        Ok(fit)
+    }
+
+    /// At each event's place, the sum of `values` over its risk set.
+    fn risk_sums(&self, values: &[f64]) -> Vec<f64> {
+        let (mut sums, mut at_risk) = (vec![0.0; values.len()], 0.0);
+        for (tie, decay) in self.sets.ties.iter().zip(&self.decays).rev() {
+            at_risk = decay * at_risk + values[tie.places.clone()].iter().sum::<f64>();
+            let tied: f64 = values[tie.event_places()].iter().sum();
+            tie.turns().for_each(|(place, gone)| sums[place] = at_risk - gone * tied);
+        }
+        sums
+    }
+
+    /// The transpose of `risk_sums`: for each row, the sum over the events at which it is at risk.
+    fn exposures(&self, at_event: impl Fn(&Tie, usize) -> f64) -> Vec<f64> {
+        let (mut sums, mut running) = (vec![0.0; self.risk.len()], 0.0);
+        for (tie, decay) in self.sets.ties.iter().zip(&self.decays) {
+            let mut missed = 0.0;
+            for (place, gone) in tie.turns() {
+                let value = at_event(tie, place);
+                running += value;
+                missed += gone * value;
+            }
+            for (k, sum) in sums[tie.places.clone()].iter_mut().enumerate() {
+                *sum = if k < tie.events { running - missed } else { running };
+            }
+            running *= decay;
+        }
+        sums
     }
 
     /// Minus the loss's derivative in each row's predictor: the martingale residuals.
@@ -160,12 +184,12 @@ impl CoxFit {
     /// At each event's place, the mean of the sorted `x` over its risk set.
     fn risk_means(&self, x: &[f64]) -> Vec<f64> {
         let weighted: Vec<f64> = x.iter().zip(&self.risk).map(|(x, risk)| x * risk).collect();
-        let sums = self.sets.risk_sums(&weighted);
+        let sums = self.risk_sums(&weighted);
         sums.iter().zip(&self.denominators).map(|(sum, total)| sum / total.max(f64::MIN_POSITIVE)).collect()
     }
 
     fn expected_means(&self, means: &[f64]) -> Vec<f64> {
-        self.sets.exposures(|tie, place| tie.mean_event_weight * means[place] / self.denominators[place])
+        self.exposures(|tie, place| tie.mean_event_weight * means[place] / self.denominators[place])
     }
 
     /// At each event's place, the mean of `value` over the events tied with it; zero elsewhere.
@@ -199,7 +223,7 @@ impl CoxFit {
         let z = self.sets.sorted(z)?;
         let (means, at_event) =
             (self.risk_means(&z), self.tie_means(|place| self.sets.weights[place] * z[place]));
-        let shares = self.sets.exposures(|tie, place| {
+        let shares = self.exposures(|tie, place| {
             (at_event[place] - tie.mean_event_weight * means[place]) / self.denominators[place]
         });
         Ok(self.sets.unsorted(self.rows, |k| self.martingale[k] * z[k] - self.risk[k] * shares[k]))

@@ -15,6 +15,8 @@ use crate::{Context, Error, Result};
 /// enough for the leverages, and a step takes one pass instead of two.
 const SLIGHT_EFFECT: f64 = 1e-3;
 
+const MEMORY: usize = 10;
+
 struct Iterate {
     point: Point,
     value: f64,
@@ -67,52 +69,57 @@ impl Firth<'_> {
         Ok(Some(Iterate { point, value, gradient, effect: effect(&skew), inverse }))
     }
 
-    /// The first iterate, using what `start` knows of a nearby problem.
-    fn first(&mut self, start: &Point) -> Result<Iterate> {
-        let mut coef = vec![0.0; start.coef.len()];
-        self.positions.iter().for_each(|&j| coef[j] = start.coef[j]);
-        let known = start.curvature.as_ref().filter(|known| known.covers(self.positions));
-        let inverse = known
-            .and_then(|known| Cholesky::new(&known.restrict(self.positions)))
-            .map(|factor| factor.inverse());
-        let mut lagged = None;
-        if let Some(inverse) =
-            inverse.as_ref().filter(|_| coef == start.coef && start.knows_gradient(self.positions))
-        {
-            let step =
-                multiply(inverse, &self.positions.iter().map(|&j| start.gradient[j]).collect::<Vec<_>>());
-            if dot(&step, &step) < 0.25 {
-                self.positions.iter().zip(step).for_each(|(&j, step)| coef[j] -= step);
-                lagged = (self.strength * largest_diagonal(inverse) < SLIGHT_EFFECT).then_some(inverse);
-            }
+    /// A Newton step from `start`, if what it knows of a nearby problem makes that a short one.
+    fn near(&mut self, start: &Point) -> Result<Option<Iterate>> {
+        let positions = self.positions;
+        let within =
+            (0..start.coef.len()).all(|j| start.coef[j] == 0.0 || positions.binary_search(&j).is_ok());
+        let known = start
+            .curvature
+            .as_ref()
+            .filter(|known| within && known.covers(positions) && start.knows_gradient(positions));
+        let Some(factor) = known.and_then(|known| Cholesky::new(&known.restrict(positions))) else {
+            return Ok(None);
+        };
+        let (inverse, mut coef) = (factor.inverse(), start.coef.clone());
+        let step = multiply(&inverse, &positions.iter().map(|&j| start.gradient[j]).collect::<Vec<_>>());
+        if dot(&step, &step) > 1.0 {
+            return Ok(None);
         }
-        if let Some(iterate) = self.iterate(coef.clone(), lagged, f64::INFINITY)? {
+        positions.iter().zip(step).for_each(|(&j, step)| coef[j] -= step);
+        let slight = self.strength * largest_diagonal(&inverse) < SLIGHT_EFFECT;
+        self.iterate(coef, slight.then_some(&inverse), f64::INFINITY)
+    }
+
+    fn afresh(&mut self, null: &[f64]) -> Result<Iterate> {
+        if let Some(iterate) = self.iterate(null.to_vec(), None, f64::INFINITY)? {
             return Ok(iterate);
         }
-        // The start is so extreme that the Hessian is singular there, or the columns are collinear.
-        coef[1..].fill(0.0);
-        let mut point = Point::new(coef.clone());
+        let mut point = Point::new(null.to_vec());
         self.pass(&mut point, None)?;
         point.curvature.map(|known| invert(&known.matrix, self.positions)).transpose()?;
-        self.iterate(coef, None, f64::INFINITY)?
-            .ok_or(Error::NotConverged("the loss is not finite at the start"))
+        Err(Error::NotConverged("the loss is not finite at the start"))
     }
 }
 
 /// The fit on the columns `positions`. The solution's point holds the exact Hessian there.
+///
+/// It starts from `near` if that is close, and otherwise from `null`, the fit without columns: the
+/// objective need not be convex, so a far-off start could lead astray.
 pub fn firth(
     objective: &dyn Objective,
     positions: &[usize],
     strength: f64,
-    start: &Point,
+    (near, null): (&Point, &[f64]),
     settings: Settings,
     context: Context,
 ) -> Result<Solution> {
-    check_length("the start", start.coef.len(), objective.dimension())?;
+    check_length("the start", near.coef.len(), objective.dimension())?;
+    check_length("the start", null.len(), objective.dimension())?;
     check_positions(positions, objective.dimension())?;
     let mut firth = Firth { objective, positions, strength, context, evaluations: 0 };
-    let mut current = firth.first(start)?;
-    let mut secants: Vec<Secant> = Vec::new();
+    let mut current = firth.near(near)?.map_or_else(|| firth.afresh(null), Ok)?;
+    let (mut secants, mut reach) = (Vec::<Secant>::new(), 1.0_f64);
     for _ in 0..settings.max_iterations {
         let step = secant::step(&secants, &current.gradient, |vector| {
             let solved = multiply(&current.inverse, vector);
@@ -124,32 +131,38 @@ pub fn firth(
             positions.iter().zip(&step).for_each(|(&j, step)| coef[j] += length * step);
             coef
         };
+        // The determinant and the leverages lose digits to an ill-conditioned Hessian.
         let typical = current.point.curvature.as_ref().map_or(1.0, |known| largest_diagonal(&known.matrix));
-        let magnitude = largest_magnitude(&current.point.coef).max(settings.scale);
-        let imperceptible = slope.abs() <= typical * (1e-3 * settings.tolerance * settings.scale).powi(2);
-        if size <= settings.tolerance * settings.scale || (imperceptible && size <= 1e-6 * magnitude) {
+        let precision = 1e-14 * typical * largest_diagonal(&current.inverse);
+        let standard_errors = (slope.abs() / strength).sqrt();
+        if size <= settings.tolerance * settings.scale || standard_errors <= precision.min(1e-3) {
             return Ok(Solution { coef: moved(1.0), point: current.point, evaluations: firth.evaluations });
         }
-        // The determinant of an ill-conditioned Hessian has few digits.
-        let conditioning = typical * largest_diagonal(&current.inverse);
+        let magnitude = largest_magnitude(&current.point.coef).max(settings.scale);
         let rounding =
-            1e-13 * (current.value.abs() + typical * magnitude * magnitude + strength * conditioning);
+            1e-13 * (current.value.abs() + typical * magnitude * magnitude) + 10.0 * strength * precision;
         let slight = current.effect <= SLIGHT_EFFECT;
-        let mut length = (2.0 * magnitude / size).min(1.0);
-        let next = loop {
+        let mut length = (2.0 * magnitude / size).min(reach);
+        let mut found = None;
+        while found.is_none() && length * size > 1e-3 * settings.tolerance * settings.scale {
             let ceiling = current.value + 1e-4 * length * slope + rounding;
-            if let Some(next) = firth.iterate(moved(length), slight.then_some(&current.inverse), ceiling)? {
-                break next;
-            }
-            length *= 0.4;
-            if length * size < 1e-3 * settings.tolerance * settings.scale {
+            found = firth.iterate(moved(length), slight.then_some(&current.inverse), ceiling)?;
+            length *= if found.is_none() { 0.4 } else { 1.0 };
+        }
+        let Some(next) = found else {
+            if std::mem::take(&mut secants).is_empty() {
                 return Err(Error::NotConverged("no step lowers Firth's objective"));
             }
+            continue;
         };
+        // Where the slope has hardly eased, as on a ridge between two minima, stride further.
+        let eased = dot(&step, &next.gradient) > 0.9 * slope;
+        reach = if eased { 1.0 } else { (2.0 * length).max(1.0) };
         // Far from the minimum the new Hessian knows more than old steps do.
-        if size > 0.3 * settings.scale || slight {
+        if length * size > 0.3 * magnitude || slight || !eased {
             secants.clear();
         } else {
+            secants.drain(..secants.len().saturating_sub(MEMORY));
             secants.extend(Secant::new(
                 step.iter().map(|step| length * step).collect(),
                 &current.gradient,

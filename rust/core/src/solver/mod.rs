@@ -1,5 +1,6 @@
 //! Minimisers of an [`Objective`](crate::objective::Objective) plus a penalty.
 
+mod block;
 mod firth;
 mod model;
 mod newton;

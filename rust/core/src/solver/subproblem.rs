@@ -5,51 +5,13 @@
 
 use faer::Mat;
 
+use super::block::Block;
 use crate::kernels::{add_scaled, dot, largest_magnitude};
-use crate::linalg::{Cholesky, eigen, largest_diagonal, multiply, multiply_transposed, submatrix};
+use crate::linalg::{Cholesky, largest_diagonal, multiply, submatrix};
 use crate::penalty::Penalty;
 use crate::{Context, Result};
 
 const MAX_ROUNDS: usize = 400;
-
-/// A group, in a basis that is orthonormal in its metric and makes its Hessian diagonal.
-struct Block {
-    places: Vec<usize>,
-    weight: f64,
-    basis: Mat<f64>,
-    /// Its transpose turns coefficients into coordinates in `basis`.
-    dual: Mat<f64>,
-    curvatures: Vec<f64>,
-}
-
-impl Block {
-    /// The coordinates that minimise `Σ (curvature u² / 2 - pull u) + weight ‖u‖`.
-    fn minimum(&self, pull: &[f64]) -> Vec<f64> {
-        if dot(pull, pull).sqrt() <= self.weight {
-            return vec![0.0; pull.len()];
-        }
-        // The norm t solves Σ (pull / (curvature t + weight))² = 1. The inverse square root of
-        // that sum is concave and nearly linear in t, so Newton's method climbs to the root.
-        let mut norm = 0.0;
-        for _ in 0..100 {
-            let (mut sum, mut slope) = (0.0, 0.0);
-            for (pull, curvature) in pull.iter().zip(&self.curvatures) {
-                let denominator = curvature * norm + self.weight;
-                sum += (pull / denominator).powi(2);
-                slope += (pull / denominator).powi(2) * curvature / denominator;
-            }
-            let step = sum * (sum.sqrt() - 1.0) / slope;
-            norm += step;
-            if step <= 1e-15 * norm {
-                break;
-            }
-        }
-        pull.iter()
-            .zip(&self.curvatures)
-            .map(|(pull, curvature)| pull * norm / (curvature * norm + self.weight))
-            .collect()
-    }
-}
 
 pub struct Subproblem<'a> {
     hessian: &'a Mat<f64>,
@@ -77,20 +39,7 @@ impl<'a> Subproblem<'a> {
                 Some(group) if group.members[0] == j => {
                     let places: Vec<usize> =
                         group.members.iter().map(|&i| positions.partition_point(|&k| k < i)).collect();
-                    let (values, rotation) =
-                        eigen(&(group.basis.transpose() * submatrix(hessian, &places) * &group.basis))?;
-                    let basis = &group.basis * rotation;
-                    let curvatures = values
-                        .iter()
-                        .map(|value| value.max(1e-14 * largest_magnitude(&values)).max(1e-100))
-                        .collect();
-                    blocks.push(Block {
-                        places,
-                        weight: penalty.l1[j],
-                        dual: &group.metric * &basis,
-                        basis,
-                        curvatures,
-                    });
+                    blocks.push(Block::new(group, penalty.l1[j], places, hessian)?);
                 }
                 Some(_) => {}
             }
@@ -111,11 +60,14 @@ impl<'a> Subproblem<'a> {
                     return Ok(true);
                 }
                 settled = if support_changed { 0 } else { settled + 1 };
-                if settled == 2 && self.blocks.is_empty() {
+                if settled == 2 + round / 4 {
                     break;
                 }
             }
             self.newton_on_support()?;
+            if !self.blocks.is_empty() {
+                self.newton_with_groups()?;
+            }
         }
         Ok(false)
     }
@@ -147,12 +99,9 @@ impl<'a> Subproblem<'a> {
         }
         let blocks = std::mem::take(&mut self.blocks);
         for block in &blocks {
-            let pick = |values: &[f64]| block.places.iter().map(|&place| values[place]).collect::<Vec<_>>();
-            let current = multiply_transposed(&block.dual, &pick(&self.coef));
-            let slope = multiply_transposed(&block.basis, &pick(&self.gradient));
-            let pull: Vec<f64> =
-                (0..current.len()).map(|k| block.curvatures[k] * current[k] - slope[k]).collect();
-            for (&place, value) in block.places.iter().zip(multiply(&block.basis, &block.minimum(&pull))) {
+            let values = block.minimum(&self.coef, &self.gradient);
+            support_changed |= values.iter().all(|&x| x == 0.0) != (block.norm(&self.coef) == 0.0);
+            for (&place, value) in block.places.iter().zip(values) {
                 largest = largest.max(self.set(place, value));
             }
         }
@@ -205,6 +154,44 @@ impl<'a> Subproblem<'a> {
             fixed.iter().for_each(|&(k, _)| step[k] = 0.0);
         }
         for (place, value) in places.into_iter().zip(coef) {
+            self.set(place, value);
+        }
+        Ok(())
+    }
+
+    /// One Newton step on all that is nonzero, where the penalty is smooth, cut back until it helps.
+    fn newton_with_groups(&mut self) -> Result<()> {
+        let singles =
+            self.singles.iter().filter(|&&(place, weight)| weight == 0.0 || self.coef[place] != 0.0);
+        let (mut places, mut step): (Vec<usize>, Vec<f64>) = singles
+            .map(|&(place, weight)| (place, -self.gradient[place] - weight.copysign(self.coef[place])))
+            .unzip();
+        let active: Vec<&Block> = self.blocks.iter().filter(|block| block.norm(&self.coef) > 0.0).collect();
+        places.extend(active.iter().flat_map(|block| &block.places));
+        let mut hessian = submatrix(self.hessian, &places);
+        for block in &active {
+            let ((slope, curvature), first, size) =
+                (block.derivatives(&self.coef), step.len(), block.places.len());
+            step.extend(block.places.iter().zip(slope).map(|(&place, slope)| -self.gradient[place] - slope));
+            let mut own = hessian.submatrix_mut(first, first, size, size);
+            own += curvature;
+        }
+        Cholesky::damped(hessian, 1e-11 * self.typical)?.solve(&mut step);
+
+        let kinked = |coef: &[f64]| {
+            let singles: f64 = self.singles.iter().map(|&(place, weight)| weight * coef[place].abs()).sum();
+            singles + active.iter().map(|block| block.weight * block.norm(coef)).sum::<f64>()
+        };
+        let mut change = vec![0.0; self.coef.len()];
+        places.iter().zip(step).for_each(|(&place, step)| change[place] = step);
+        let (slope, energy) = (dot(&self.gradient, &change), dot(&change, &multiply(self.hessian, &change)));
+        let ceiling = kinked(&self.coef) * (1.0 + 1e-14);
+        let better = (0..30).map(|halvings| 0.5_f64.powi(halvings)).find_map(|length| {
+            let mut coef = self.coef.clone();
+            add_scaled(&mut coef, length, &change);
+            (length * (slope + 0.5 * length * energy) + kinked(&coef) <= ceiling).then_some(coef)
+        });
+        for (place, value) in better.into_iter().flatten().enumerate() {
             self.set(place, value);
         }
         Ok(())
