@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._data import Part
+from .._families import Cox
 from .._noise import NoiseLaw
 from .._objective import Objective, Query, evaluate
 from .._problem import Problem
@@ -50,7 +51,20 @@ class _Blocks:
             block[rows] = gram[:, places] + loadings @ active.T
         return block
 
+    def by_products(self, part: Part) -> tuple[Floats, Floats, Floats]:
+        """For independent rows: one product with X for each active column, which suits a wide X."""
+        score, curvature, _ = self.law.pilot.family.row_fit(part, self.coef)
+        columns = part.design.columns(self.active).T
+        hessian, noise = (
+            np.array([part.cross(weights * column)[self.candidates] for column in columns]).T
+            for weights in (curvature, self.law.rows(part).variance)
+        )
+        return -part.cross(score)[self.candidates], hessian, noise
+
     def everything(self, part: Part) -> tuple[Floats, Floats, Floats]:
+        independent = not (part.n_clusters or isinstance(self.law.pilot.family, Cox))
+        if independent and len(self.candidates) > _ONE_BATCH:
+            return self.by_products(part)
         objective = self.law.pilot.family.objective(part, 1.0, part.rows.weights)
         return *self.derivatives(objective), self.noise(part)
 
