@@ -16,6 +16,7 @@ from .._types import Floats, Integers
 
 _ONE_BATCH = 256  # Up to this many candidates, a square matrix of them all is quickest.
 _BATCH = 64
+_PRODUCTS_AT_ONCE = 16  # They share a read of X, and each holds a vector over the rows.
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,9 @@ class _Blocks:
         """For independent rows: one product with X for each active column, which suits a wide X."""
         score, curvature, _ = self.law.pilot.family.row_fit(part, self.coef)
         columns = part.design.columns(self.active).T
+        batches = np.array_split(columns, -(-len(columns) // _PRODUCTS_AT_ONCE))
         hessian, noise = (
-            np.array([part.cross(weights * column)[self.candidates] for column in columns]).T
+            np.vstack([part.design.cross_each(list(weights * batch)) for batch in batches]).T[self.candidates]
             for weights in (curvature, self.law.rows(part).variance)
         )
         return -part.cross(score)[self.candidates], hessian, noise
