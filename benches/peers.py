@@ -22,6 +22,7 @@ from glum import GeneralizedLinearRegressor
 from sklearn import linear_model
 
 SAME_OBJECTIVE = 1e-7
+HOPELESS = 5  # Times the fastest peer's time.
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 Solver = Callable[[float], Any]  # From a tolerance to the intercept and coefficients at the last lam.
 Candidates = Iterator[tuple[str, Solver]]
@@ -53,7 +54,9 @@ def with_adelie(
 
 def with_glum(x: Any, y: np.ndarray, family: str, lams: list[float], tol: float) -> Any:
     alpha = {"alpha": lams, "alpha_search": True} if len(lams) > 1 else {"alpha": lams[0]}
-    return estimate(GeneralizedLinearRegressor(family=family, l1_ratio=1, gradient_tol=tol, **alpha), x, y)
+    return estimate(
+        GeneralizedLinearRegressor(family=family, l1_ratio=1, gradient_tol=tol / 10, **alpha), x, y
+    )
 
 
 def with_skglm(x: Any, y: np.ndarray, family: str, lams: list[float], tol: float) -> Any:
@@ -100,15 +103,17 @@ def with_sklearn(x: Any, y: np.ndarray, family: str, solver: str, tol: float) ->
 
 
 def plain_fits(layouts: dict[str, Any], y: np.ndarray, family: str) -> Candidates:
-    for x in layouts.values():
-        yield "glum", partial(with_glum, x, y, family, [0.0])
-        for solver in ("newton-cholesky", "lbfgs"):
+    for solver in ("lbfgs", "newton-cholesky"):
+        for x in layouts.values():
             yield "scikit-learn", partial(with_sklearn, x, y, family, solver)
+    yield "glum", partial(with_glum, layouts.get("F", layouts.get("CSC")), y, family, [0.0])
 
 
 def race(candidates: Candidates, objective: Callable[[Any], float], target: float) -> dict[str, float | None]:
-    """Each library's best time to reach the target; None if it never does."""
+    """Each library's best time to the target: negative if it was given up on then, None if it failed."""
     best: dict[str, float | None] = {}
+    behind: dict[str, float] = {}
+    warmed_up = {"adelie", "glum", "scikit-learn"}  # skglm compiles on its first call.
     for name, solve in candidates:
         best.setdefault(name, None)
         for tolerance in TOLERANCES:
@@ -120,15 +125,19 @@ def race(candidates: Candidates, objective: Callable[[Any], float], target: floa
                 break
             if gap < -SAME_OBJECTIVE:
                 raise AssertionError(f"{name} found an objective {-gap:g} below scorethin's")
+            taken = time.perf_counter() - start
+            leader = min(filter(None, best.values()), default=np.inf)
             if gap <= SAME_OBJECTIVE:
-                taken = time.perf_counter() - start
-                if taken < 20 and taken < 3 * (best[name] or np.inf):
-                    taken = workloads.seconds(partial(solve, tolerance), 0.4)
+                if taken < max(2 * leader, 0.5) or name not in warmed_up:
+                    taken = workloads.seconds(partial(solve, tolerance), 0.3)
                 best[name] = min(taken, best[name] or np.inf)
                 break
-            if time.perf_counter() - start > 20:
+            if name in warmed_up and taken > max(HOPELESS * leader, 1.0):
+                behind[name] = min(taken, behind.get(name, np.inf))
                 break
-    return best
+            warmed_up.add(name)
+        warmed_up.add(name)
+    return {name: taken or (-behind[name] if name in behind else None) for name, taken in best.items()}
 
 
 def noise_and_sandwich(x: Any, chosen: np.ndarray, y: np.ndarray, family: str) -> None:

@@ -77,7 +77,11 @@ def seconds(run: Callable[[], object]) -> float:
 
 
 def show(taken: float | None) -> str:
-    return "none" if taken is None else f"{taken:.2f} s" if taken >= 1 else f"{1000 * taken:.3g} ms"
+    if taken is None:
+        return "failed"
+    if taken < 0:
+        return f"over {show(-taken)}"
+    return f"{taken:.2f} s" if taken >= 1 else f"{1000 * taken:.3g} ms"
 
 
 def each(values: Any, text: Callable[[Any], str] = "{:.1f}".format) -> str:
@@ -89,7 +93,7 @@ def label(x: Any) -> str:
 
 
 def fastest(times: dict[str, float]) -> float:
-    return min(taken for taken in times.values() if taken is not None)
+    return min(taken for taken in times.values() if taken is not None and taken > 0)
 
 
 def fit_rows(peers: Peers, x: Any) -> Table:
@@ -104,6 +108,7 @@ def fit_rows(peers: Peers, x: Any) -> Table:
             x, y, task="numpy", family=family, columns=chosen
         )
         assembled = fastest(pilot) + fastest(refit) + rest
+        with_glum = abs(pilot["glum"]) + abs(refit["glum"]) + rest
         ours = np.array([seconds(partial(st.fit, form, y, family=family, seed=1)) for form in forms])
         yield [
             label(x),
@@ -111,9 +116,24 @@ def fit_rows(peers: Peers, x: Any) -> Table:
             each(ours, show),
             show(assembled),
             each(assembled / ours),
+            show(with_glum),
+            each(with_glum / ours),
             show(pilot["glum"]),
             each(ours / read, "{:.0f}".format),
         ]
+
+
+FIT_HEADER = [
+    "shape",
+    "family",
+    "fit, C / F",
+    "best pipeline",
+    "times faster",
+    "glum pipeline",
+    "times faster",
+    "glum pilot alone",
+    "reads of X",
+]
 
 
 def fit(peers: Peers) -> Table:
@@ -133,7 +153,7 @@ def fit(peers: Peers) -> Table:
 
 def sparse(peers: Peers) -> Table:
     """`fit` on 1% of values stored, in CSR form."""
-    yield ["shape", "family", "fit", "assembled", "times faster", "glum's plain fit alone", "reads of X"]
+    yield FIT_HEADER
     yield from fit_rows(peers, design(1_000_000, 2_000, density=0.01))
 
 

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as hs
 
 import scorethin as st
+from reference import GLMS, SHAPE, design, kkt_violation, outcome, sample, shape_option
 
 # cvxpy is asked for more digits than it can always certify.
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-from reference import GLMS, SHAPE, design, kkt_violation, outcome, sample, shape_option
 
 
 def cvxpy_loss(family, eta, y):

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 
 import scorethin as st
-from scorethin._partitioned import blocks
 from scorethin._lockstep import Lockstep
+from scorethin._partitioned import blocks
 from test_partitioned_cases import N, assert_same, cut, message_of, table
 
 dask = pytest.importorskip("dask")

@@ -106,7 +106,11 @@ def _by_clusters(problem: Problem, meat: Meat, kind: str) -> Covariance:
             "are too many. Use 'CR1'."
         )
     else:
-        kind = "CR1" if power else kind
+        if power:
+            kind = "CR1"
+            problem.notes.append(
+                "With so many clusters in partitioned data, CR1 stands in for the default CR3."
+            )
         effects, unseen = bread @ data.total(meat.cluster_totals), np.zeros(len(bread))
     if kind == "CR1":
         is_cox = isinstance(problem.family, Cox)

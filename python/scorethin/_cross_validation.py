@@ -107,7 +107,7 @@ def cross_validate(problem: Problem, law: NoiseLaw) -> Curve:
         def rows(inside: bool, total_weight: float) -> Objective:
             return data.objective(partial(plan.objective, family, k, inside, total_weight), family.quadratic)
 
-        training = problem.tabulated(rows(False, summary.weight - weights[k]))
+        training = problem.tabulated(rows(False, summary.weight - weights[k]), for_path=True)
         # Cox's rows are not separable, and a difference of tabulated losses needs no pass.
         by_difference = isinstance(family, Cox) or isinstance(training, _core.Quadratic)
         held_out = None if by_difference else rows(True, summary.weight)

@@ -108,7 +108,7 @@ def lasso(  # type: ignore[misc]
     if single and lams is not None:
         intercepts, coef = _solve_along(problem, lams, may_stop=False)
         return LassoFit(float(lams[0]), float(intercepts[0]), coef[0], problem.columns.names, problem.notes)
-    problem, automatic = problem.with_gram(), lams is None
+    problem, automatic = problem.with_gram(for_path=True), lams is None
     if lams is None:
         if lam_ratio is not None and positive("lam_ratio", lam_ratio) >= 1:
             raise InputError(f"lam_ratio must be below 1, not {lam_ratio!r}.")

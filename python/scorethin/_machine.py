@@ -16,7 +16,6 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-@functools.cache
 def memory_bytes() -> int:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -28,5 +27,6 @@ def memory_bytes() -> int:
         return memory
 
 
+@functools.cache
 def widest_hessian() -> int:
     return math.isqrt(memory_bytes() // (8 * _HESSIAN_COPIES))

@@ -66,14 +66,14 @@ class NoiseLaw:
             factor = np.where(full, 0.0, 1 / np.sqrt(np.maximum(1 - leverage, 1e-300)))
             own = np.where(full, model, 0.0)
             return RowNoise(own, factor) if joint else RowNoise(own + (factor * score) ** 2)
-        if self.kind == "model":
-            trust, own = 0.0, model
-        else:
+        trust, own = 0.0 if self.kind == "model" else self.trust, model
+        if trust:
             # A residual lacks the share of the variance that the fit absorbed; the model supplies it.
-            trust, own = self.trust, leverage if self.trust == 1 else 1 - self.trust * (1 - leverage)
-            own = own * model
+            own = model * (leverage if trust == 1 else 1 - trust + trust * leverage)
         if not joint:
-            return RowNoise(own + trust * np.square(score) if trust else own)
+            if trust:
+                own += np.square(score) if trust == 1 else trust * np.square(score)
+            return RowNoise(own)
         shared = None
         if self.correlation and self.cluster_leverage is not None:
             unseen = 1 - trust * (1 - self.cluster_leverage[part.rows.clusters])

@@ -10,7 +10,7 @@ import numpy as np
 from . import _core
 from ._aliasing import independent
 from ._data import Part
-from ._errors import NoSolutionError
+from ._errors import ConvergenceError, NoSolutionError
 from ._families import Family, RowFit
 from ._machine import widest_hessian
 from ._problem import Problem
@@ -71,9 +71,35 @@ def fit_pilot(problem: Problem) -> Pilot:
     return _penalised_pilot(problem)
 
 
+def _rough_start(problem: Problem) -> _core.Point:
+    """With many rows, the first and longest steps need only a few of them."""
+    allowed, part, summary = problem.penalty.allowed, problem.data.whole, problem.summary
+    thinning = min(16, summary.n_rows // max(200 * len(allowed), 10_000))
+    if (
+        thinning < 4
+        or part is None
+        or not problem.family.in_core
+        or isinstance(problem.objective, _core.Quadratic)
+    ):
+        return problem.start
+    # A firmer ridge than the pilot's, since a subsample may be separated where the data are not.
+    ridge, linear = (10 * thinning * term for term in problem.ridge(True))
+    objective, penalty = (
+        problem.family.subsample(part, summary.weight, thinning),
+        (problem.only(allowed), ridge, linear),
+    )
+    try:
+        start = _core.Point(problem.start.coef)
+        return _core.Point(
+            problem.solver.minimize("pilot fit", objective, penalty, start, tolerance=1e-3).coef
+        )
+    except ConvergenceError:
+        return problem.start
+
+
 def _full_pilot(problem: Problem) -> Pilot:
     allowed, summary = problem.penalty.allowed, problem.summary
-    point = problem.start.evaluated(problem.objective, allowed, allowed, False)
+    point = _rough_start(problem).evaluated(problem.objective, allowed, allowed, False)
     positions, aliases = allowed, ""
     known = point.hessian(allowed)
     if known is not None and _core.aliased(known[0]):

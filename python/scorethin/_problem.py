@@ -1,5 +1,6 @@
 """A data set and a model, standardised and ready for the solver."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +22,8 @@ from ._summary import Summary, summarize
 from ._types import Booleans, Floats, Integers
 
 # Up to this width, one exact Gram matrix is quicker than iterating over the rows.
-_GRAM_WIDTH = 256
+_GRAM_WIDTH = 64
+_GRAM_WIDTH_FOR_PATHS = 1_000
 _SMALL_GRAM_WORK = 200_000_000
 
 
@@ -57,6 +59,11 @@ class Problem:
     def guards_separation(self) -> bool:
         """Whether the pilot and the refit are stabilised as well."""
         return self.stabilized and (self.family.can_separate or self.family.name == "custom")
+
+    @property
+    def bread_tolerance(self) -> float:
+        """How far from a solution its Hessian may be taken. The standard errors it affects shrink with n."""
+        return self.solver.tolerance * max(1.0, math.sqrt(self.summary.n_rows) / 10)
 
     def ridge(self, wanted: bool) -> tuple[Floats, Floats]:
         """The weak ridge, and the linear term that centres the intercept's at the null model."""
@@ -97,7 +104,7 @@ class Problem:
         if (known := solution.point.hessian(positions)) is not None:
             hessian, exact, distance = known
             moved = max(distance, np.abs(solution.coef - solution.point.coef).max())
-            if exact and (self.family.quadratic or moved <= self.solver.tolerance * self.solver.scale):
+            if exact and (self.family.quadratic or moved <= self.bread_tolerance * self.solver.scale):
                 return hessian
         return evaluate(self.objective, Query(solution.coef, hessian=positions)).hessian
 
@@ -107,13 +114,16 @@ class Problem:
         solver = replace(self.solver, scale=family.scale(self.summary), null=start)
         return replace(self, family=family, objective=objective, solver=solver, start=start)
 
-    def with_gram(self) -> "Problem":
+    def with_gram(self, *, for_path: bool = False) -> "Problem":
         """For least squares that will be solved many times: read the data once, if that is quicker."""
-        return replace(self, objective=self.tabulated(self.objective))
+        return replace(
+            self, objective=self.tabulated(self.objective, for_path=for_path or self.options.cross_validates)
+        )
 
-    def tabulated(self, objective: Objective) -> Objective:
+    def tabulated(self, objective: Objective, *, for_path: bool) -> Objective:
         width = self.dimension
-        quick = width <= _GRAM_WIDTH or self.summary.n_rows * width**2 <= _SMALL_GRAM_WORK
+        widest = _GRAM_WIDTH_FOR_PATHS if for_path else _GRAM_WIDTH
+        quick = width <= widest or self.summary.n_rows * width**2 <= _SMALL_GRAM_WORK
         if not self.family.quadratic or isinstance(objective, _core.Quadratic):
             return objective
         if not (quick or self.data.whole is None) or width > min(widest_hessian(), 2 * self.summary.n_rows):

@@ -35,7 +35,9 @@ def raw_fit(problem: Problem, selection: Selection) -> Refit:
     if not problem.guards_separation or isinstance(problem.family, Cox) or not len(selection.positions):
         return _minimize(problem, selection, None)
     positions, summary = selection.positions, problem.summary
-    solution = problem.solver.firth(problem.objective, positions, 1 / summary.n_trials, selection.point)
+    solution = problem.solver.firth(
+        problem.objective, positions, 1 / summary.n_trials, selection.point, problem.bread_tolerance
+    )
     inverse = problem.solver.invert("refit", problem.exact_hessian(solution, positions), positions)
     shrinkage = inverse @ solution.point.gradient[positions]
     return Refit(

@@ -118,9 +118,7 @@ class SharedGaussian(Gaussian):
                 residuals -= known
         return weighted(residuals, part.rows.weights)
 
-    def objective(
-        self, part: Part, total_weight: float, weights: Floats | None, thinning: int = 1
-    ) -> Objective:
+    def objective(self, part: Part, total_weight: float, weights: Floats | None) -> Objective:
         if weights is not part.rows.weights:  # A fold of cross-validation.
             return _core.RowSum(
                 part.design, self.kernel(), (part.rows.y, weights, part.rows.offset), total_weight

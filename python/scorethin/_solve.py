@@ -55,10 +55,12 @@ class Solver:
             return Solution(*_core.minimize(objective, penalty, groups, start, self._settings(tolerance)))
 
     def firth(
-        self, objective: Objective, positions: Integers, strength: float, start: _core.Point
+        self, objective: Objective, positions: Integers, strength: float, start: _core.Point, tolerance: float
     ) -> Solution:
         with self.explaining("refit"):
-            return Solution(*_core.firth(objective, positions, strength, start, self.null, self._settings(None)))
+            return Solution(
+                *_core.firth(objective, positions, strength, start, self.null, self._settings(tolerance))
+            )
 
     def invert(self, stage: str, hessian: Floats, positions: Integers) -> Floats:
         with self.explaining(stage):

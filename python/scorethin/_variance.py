@@ -27,9 +27,9 @@ class Noise(NamedTuple):
 
 def _pearson_sums(pilot: PilotFit, part: Part) -> tuple[float, float]:
     rows = pilot.rows(part)
-    squares = np.square(rows.score)
-    squares /= np.maximum(pilot.information(part), 1e-300)
-    return float(squares.sum()), float(rows.leverage.sum())
+    standardized = np.maximum(pilot.information(part), 1e-300)
+    np.divide(rows.score, standardized, out=standardized)
+    return float(np.einsum("i,i", standardized, rows.score)), float(rows.leverage.sum())
 
 
 def _dispersion(problem: Problem, pilot: PilotFit) -> float:

@@ -46,7 +46,7 @@ class Inference(Protocol):
         """The keywords that rebuild it, as arrays and built-in types."""
 
 
-def _t_function(
+def t_function(
     normal: Callable[..., Any], student: Callable[..., Any], df: Floats, x: Floats | float
 ) -> Floats:
     finite = np.isfinite(df)
@@ -61,7 +61,7 @@ class Wald:
 
     kind: ClassVar[str] = "wald"
 
-    def _df(self, contrasts: Floats) -> Floats:
+    def contrast_df(self, contrasts: Floats) -> Floats:
         """Between those of the coefficients involved: their harmonic mean, weighted by variance."""
         shares = contrasts**2 * self.cov.diagonal()
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -70,12 +70,12 @@ class Wald:
     def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
         from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-        estimate, df = contrasts @ self.estimate + shift, self._df(contrasts)
+        estimate, df = contrasts @ self.estimate + shift, self.contrast_df(contrasts)
         std_error = np.sqrt(np.maximum(((contrasts @ self.cov) * contrasts).sum(axis=1), 0.0))
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = estimate / std_error
-        margin = -_t_function(ndtri, stdtrit, df, (1 - level) / 2) * std_error
-        p_value = 2 * _t_function(ndtr, stdtr, df, -np.abs(statistic))
+        margin = -t_function(ndtri, stdtrit, df, (1 - level) / 2) * std_error
+        p_value = 2 * t_function(ndtr, stdtr, df, -np.abs(statistic))
         return Intervals(estimate, std_error, statistic, p_value, estimate - margin, estimate + margin)
 
     def _correlation(self, contrasts: Floats) -> tuple[Floats, Floats]:
@@ -94,7 +94,7 @@ class Wald:
             )
         standardized = (contrasts @ self.estimate + shift) / sd
         statistic = float(standardized @ np.linalg.solve(correlation, standardized))
-        if not (spread := float(np.mean(1 / self._df(contrasts)))):
+        if not (spread := float(np.mean(1 / self.contrast_df(contrasts)))):
             return statistic, float(chdtrc(count, statistic))
         return statistic, float(fdtrc(count, 1 / spread, statistic / count))
 

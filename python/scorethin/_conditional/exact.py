@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Floats
-from .._wald import Intervals, Wald, _t_function
+from .._wald import Intervals, Wald, t_function
 from .event import Event
 from .pivot import Pivot
 
@@ -61,7 +61,7 @@ class Conditional:
     def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
         # The pivot is read against Student's t, as the raw fit's statistic would be.
         raw, (pivot, unit) = Wald(self.raw, self.raw_cov, self.df), self.pivot(contrasts)
-        df, origin = raw._df(contrasts), contrasts @ self.raw + shift
+        df, origin = raw.contrast_df(contrasts), contrasts @ self.raw + shift
         quantile, ones = _quantile(df, (1 - level) / 2), np.ones(len(df))
         means = pivot.means_at(np.stack([-quantile, ones, 0 * ones, -ones, quantile]))
         low, one_below, median, one_above, high = origin + unit * means
@@ -92,13 +92,13 @@ class Conditional:
 def _quantile(df: Floats, tail: float) -> Floats:
     from scipy.special import ndtri, stdtrit
 
-    return _t_function(ndtri, stdtrit, df, tail)
+    return t_function(ndtri, stdtrit, df, tail)
 
 
 def _p_value(df: Floats, statistic: Floats) -> Floats:
     from scipy.special import ndtr, stdtr
 
-    return 2 * _t_function(ndtr, stdtr, df, -np.abs(statistic))
+    return 2 * t_function(ndtr, stdtr, df, -np.abs(statistic))
 
 
 def conditional(raw: Wald, added_cov: Floats, event: Event, gamma: float, has_intercept: bool) -> Conditional:

@@ -51,6 +51,7 @@ class Family:
     name: ClassVar[str]
     ratio: ClassVar[str | None] = None  # What exp(coefficient) is called.
     quadratic: ClassVar[bool] = False
+    in_core: ClassVar[bool] = True  # Whether the core evaluates it within a pass.
     has_intercept: ClassVar[bool] = True
     in_outcome_units: ClassVar[bool] = False  # Whether the predictor has the units of y.
     can_separate: ClassVar[bool] = False  # Whether a fit may have no finite solution.
@@ -123,11 +124,15 @@ class Family:
         rows = part.rows
         return _core.RowSum(part.design, self.kernel(), (rows.y, rows.weights, rows.offset), total_weight)
 
-    def objective(
-        self, part: "Part", total_weight: float, weights: Floats | None, thinning: int = 1
-    ) -> Objective:
-        """The loss with these weights. With `thinning`, it may look at one row in so many."""
-        vectors = (part.rows.y, weights, part.rows.offset)
+    def objective(self, part: "Part", total_weight: float, weights: Floats | None) -> Objective:
+        """The mean loss with these weights."""
+        return _core.RowSum(
+            part.design, self.kernel(), (part.rows.y, weights, part.rows.offset), total_weight
+        )
+
+    def subsample(self, part: "Part", total_weight: float, thinning: int) -> Objective:
+        """The mean loss of one block of rows in so many. Only a loss in the core has one."""
+        vectors = (part.rows.y, part.rows.weights, part.rows.offset)
         return _core.RowSum(part.design, self.kernel(), vectors, total_weight, thinning)
 
     def row_fit(

@@ -25,6 +25,7 @@ _SMALL = 100_000
 class Cox(Family):
     name = "cox"
     ratio = "hazard ratio"
+    in_core = False
     has_intercept = False
     can_separate = True
     has_unit_dispersion = True
@@ -108,9 +109,7 @@ class Cox(Family):
             column -= self.stratum_means(part, column * curvature, curvature)
         return columns
 
-    def objective(
-        self, part: "Part", total_weight: float, weights: Floats | None, thinning: int = 1
-    ) -> Objective:
+    def objective(self, part: "Part", total_weight: float, weights: Floats | None) -> Objective:
         risk_sets = self._risk_sets(part, weights)
 
         def answer(query: Query) -> Answer:

@@ -31,6 +31,7 @@ class Custom(Family):
     loss: Any = None
 
     name = "custom"
+    in_core = False
     why_not_outcome = "nothing says that your loss is linear in y"
 
     @classmethod
@@ -107,9 +108,7 @@ class Custom(Family):
     def row_sum(self, part: "Part", coef: Floats, total_weight: float = 1.0) -> _core.RowSum:
         return self._given(part, part.design.predict(coef, part.rows.offset), part.rows.weights, total_weight)
 
-    def objective(
-        self, part: "Part", total_weight: float, weights: Floats | None, thinning: int = 1
-    ) -> Objective:
+    def objective(self, part: "Part", total_weight: float, weights: Floats | None) -> Objective:
         def answer(query: Query) -> Answer:
             eta = part.design.predict(query.coef, part.rows.offset)
             # The line search may overshoot into overflow, and backs off when it sees it.

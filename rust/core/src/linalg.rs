@@ -99,25 +99,30 @@ impl Cholesky {
     }
 }
 
+fn is_alias(gram: &Mat<f64>, j: usize, unexplained: f64) -> bool {
+    unexplained.is_nan() || unexplained <= ALIAS_TOLERANCE * gram[(j, j)]
+}
+
+fn full_rank_factor(gram: &Mat<f64>) -> Option<Cholesky> {
+    Cholesky::new(gram)
+        .filter(|factor| (0..gram.ncols()).all(|j| !is_alias(gram, j, factor.column(j)[0].powi(2))))
+}
+
 /// The columns of a Gram matrix that are linear combinations of those before them.
 pub fn aliased(gram: &Mat<f64>) -> Vec<usize> {
-    let size = gram.ncols();
-    let is_alias =
-        |j: usize, unexplained: f64| unexplained.is_nan() || unexplained <= ALIAS_TOLERANCE * gram[(j, j)];
-    if Cholesky::new(gram).is_some_and(|factor| (0..size).all(|j| !is_alias(j, factor.column(j)[0].powi(2))))
-    {
+    if full_rank_factor(gram).is_some() {
         return Vec::new();
     }
     // Row by row, a Cholesky factor of the independent columns.
     let mut factor: Vec<(usize, Vec<f64>)> = Vec::new();
     let mut aliases = Vec::new();
-    for j in 0..size {
+    for j in 0..gram.ncols() {
         let mut row = Vec::with_capacity(factor.len() + 1);
         for (k, (i, earlier)) in factor.iter().enumerate() {
             row.push((gram[(*i, j)] - dot(&earlier[..k], &row)) / earlier[k]);
         }
         let unexplained = gram[(j, j)] - dot(&row, &row);
-        if is_alias(j, unexplained) {
+        if is_alias(gram, j, unexplained) {
             aliases.push(j);
         } else {
             row.push(unexplained.sqrt());
@@ -129,11 +134,8 @@ pub fn aliased(gram: &Mat<f64>) -> Vec<usize> {
 
 /// The inverse of the Hessian on `positions`, which name the columns in an error.
 pub fn invert(hessian: &Mat<f64>, positions: &[usize]) -> Result<Mat<f64>> {
-    let columns: Vec<usize> = aliased(hessian).into_iter().map(|k| positions[k]).collect();
-    match Cholesky::new(hessian) {
-        Some(factor) if columns.is_empty() => Ok(factor.inverse()),
-        _ => Err(Error::RankDeficient { columns }),
-    }
+    let columns = || aliased(hessian).into_iter().map(|k| positions[k]).collect();
+    Ok(full_rank_factor(hessian).ok_or_else(|| Error::RankDeficient { columns: columns() })?.inverse())
 }
 
 /// Eigenvalues and eigenvectors of a symmetric matrix.

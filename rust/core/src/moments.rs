@@ -5,7 +5,7 @@ use ndarray::{Axis, aview1};
 use crate::error::check_length;
 use crate::kernels::{add_scaled, sum};
 use crate::matrix::{Dense, Matrix};
-use crate::parallel::{chunk_rows, split};
+use crate::parallel::{BLOCK, chunk_rows, split};
 use crate::{Context, Error, Result};
 
 /// Weighted sums of each column minus a pivot. The pivot is the first row, so that a column such
@@ -86,6 +86,9 @@ pub fn moments(
     if rows == 0 {
         return Err(Error::Invalid("there are no rows".into()));
     }
+    if matrix.splits_by_columns() {
+        return by_column_ranges(matrix, weights, target, context);
+    }
     let (pivot, target_matrix) = (matrix.first_row(), Dense::new(aview1(target).insert_axis(Axis(1)))?);
     let (mut own, mut others, mut total_weight) = (Sums::new(&target[..1]), Sums::new(&pivot), 0.0);
     let size = chunk_rows(rows, 4 + 2 * matrix.work_per_row(width), 5 * width);
@@ -124,5 +127,36 @@ pub fn moments(
         lowest: join(|sums| &sums.lowest),
         highest: join(|sums| &sums.highest),
         has_gaps: [own.has_gaps, others.has_gaps].concat(),
+    })
+}
+
+fn by_column_ranges(
+    matrix: &dyn Matrix,
+    weights: Option<&[f64]>,
+    target: &[f64],
+    context: Context,
+) -> Result<Moments> {
+    let mut parts = Vec::new();
+    context.fold(
+        split(0..matrix.shape().1, BLOCK).collect(),
+        |columns, (): &mut ()| {
+            matrix
+                .column_range(columns)
+                .map(|part| moments(&*part, weights, target, Context::with_threads(1)))
+        },
+        |part| parts.extend(part),
+    )?;
+    let parts = parts.into_iter().collect::<Result<Vec<_>>>()?;
+    // Each part starts with the target's entry, which is needed once.
+    let join = |field: fn(&Moments) -> &[f64]| {
+        field(&parts[0])[..1].iter().chain(parts.iter().flat_map(|part| &field(part)[1..])).copied().collect()
+    };
+    Ok(Moments {
+        mean: join(|part| &part.mean),
+        variance: join(|part| &part.variance),
+        covariance: join(|part| &part.covariance),
+        lowest: join(|part| &part.lowest),
+        highest: join(|part| &part.highest),
+        has_gaps: vec![false; matrix.shape().1 + 1],
     })
 }

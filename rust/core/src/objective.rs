@@ -52,6 +52,11 @@ pub trait Objective {
     /// Whether a Hessian on this many columns adds little to the cost of a pass.
     fn hessian_is_cheap(&self, columns: usize) -> bool;
 
+    /// Whether even an approximate Hessian on this many columns costs more than a pass.
+    fn hessian_is_dear(&self, _columns: usize) -> bool {
+        false
+    }
+
     /// Whether the whole gradient costs little more than that on this many columns.
     fn whole_gradient_is_cheap(&self, columns: usize) -> bool;
 }

@@ -102,6 +102,9 @@ fn pool(threads: usize) -> Option<Arc<ThreadPool>> {
 /// It depends on the shape of the work alone, never on the number of threads.
 pub fn chunk_rows(rows: usize, work_per_row: usize, output: usize) -> usize {
     let worthwhile = CHUNK_WORK.max(40 * output).div_ceil(work_per_row.max(1));
+    if rows <= 6 * worthwhile.min(CHUNK_WORK.div_ceil(work_per_row.max(1))) {
+        return rows.max(1).next_multiple_of(BLOCK);
+    }
     if worthwhile < rows && rows < 4 * BLOCK {
         // Few and very wide rows: whole blocks would leave all but one thread idle.
         return worthwhile.max(rows.div_ceil(2)).next_multiple_of(8).min(BLOCK);

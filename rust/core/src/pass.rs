@@ -11,6 +11,7 @@ use crate::loss::{Derivatives, Family};
 use crate::matrix::Panel;
 use crate::objective::{Evaluation, Objective, Query};
 use crate::parallel::{BLOCK, chunk_rows, split};
+use crate::products::cross_by_columns;
 use crate::{Context, Design, Result};
 
 /// Where each row's derivatives come from.
@@ -66,6 +67,26 @@ impl Default for Block {
 impl Block {
     /// Stores the derivatives of `rows`, from place `at` of each buffer on.
     pub fn differentiate(&mut self, source: Source, predictor: &Predictor, rows: Range<usize>, at: usize) {
+        if let Source::Loss { offset, .. } = source {
+            predictor.fill(rows.clone(), offset, &mut self.eta[at..][..rows.len()]);
+        }
+        self.derive(source, rows, at);
+    }
+
+    /// As `differentiate`, for the coefficients of the raw columns that the panel holds for `rows`.
+    pub fn differentiate_panel(&mut self, source: Source, raw_coef: &[f64], rows: Range<usize>) {
+        if let Source::Loss { offset, .. } = source {
+            let eta = &mut self.eta[..rows.len()];
+            match offset {
+                Some(offset) => eta.copy_from_slice(&offset[rows.clone()]),
+                None => eta.fill(0.0),
+            }
+            self.panel.add_product(raw_coef, eta);
+        }
+        self.derive(source, rows, 0);
+    }
+
+    fn derive(&mut self, source: Source, rows: Range<usize>, at: usize) {
         let places = at..at + rows.len();
         let out = Derivatives {
             loss: &mut self.loss[places.clone()],
@@ -74,9 +95,8 @@ impl Block {
             third: &mut self.third[places.clone()],
         };
         match source {
-            Source::Loss { family, y, weights, offset } => {
-                let eta = &mut self.eta[places];
-                predictor.fill(rows.clone(), offset, eta);
+            Source::Loss { family, y, weights, .. } => {
+                let eta = &self.eta[places];
                 family.derivatives(eta, &y[rows.clone()], weights.map(|weights| &weights[rows]), out);
             }
             Source::Given { score, curvature, third } => {
@@ -92,7 +112,10 @@ impl Block {
     /// Sets `spare` to the square roots of the first `length` curvatures.
     fn root_curvature(&mut self, length: usize) {
         let pairs = self.spare[..length].iter_mut().zip(&self.curvature);
-        vectorized(|| pairs.for_each(|(root, curvature)| *root = curvature.max(0.0).sqrt()));
+        vectorized(
+            #[inline(always)]
+            || pairs.for_each(|(root, curvature)| *root = curvature.max(0.0).sqrt()),
+        );
     }
 }
 
@@ -111,6 +134,7 @@ struct Partial {
     cross: Vec<f64>,
     gram: Option<Mat<f64>>,
     skew: Vec<f64>,
+    scores: Vec<f64>,
     rows: usize,
     sampled_rows: usize,
 }
@@ -118,6 +142,7 @@ struct Partial {
 impl Partial {
     fn merge(&mut self, other: Self) {
         self.value += other.value;
+        self.scores.extend(other.scores);
         self.rows += other.rows;
         self.sampled_rows += other.sampled_rows;
         add_scaled(&mut self.cross, 1.0, &other.cross);
@@ -130,7 +155,18 @@ impl Partial {
     }
 }
 
+/// How the gradient is summed.
+#[derive(Clone, Copy, PartialEq)]
+enum Route {
+    Matrix,
+    /// From the Hessian's panel, which holds the same few columns.
+    Panel,
+    /// From the scores of all rows, so that threads can share out the columns of a wide matrix.
+    Afterwards,
+}
+
 struct Plan<'a> {
+    route: Route,
     source: Source<'a>,
     predictor: Predictor<'a>,
     gradient: Selection<'a>,
@@ -143,22 +179,37 @@ struct Plan<'a> {
 impl Plan<'_> {
     fn empty(&self) -> Partial {
         let (cross, skew) = (vec![0.0; self.gradient.raw_width()], vec![0.0; self.hessian.raw_width()]);
-        Partial { value: 0.0, cross, gram: None, skew, rows: 0, sampled_rows: 0 }
+        Partial { value: 0.0, cross, gram: None, skew, scores: Vec::new(), rows: 0, sampled_rows: 0 }
     }
 
     fn run(&self, chunk: Range<usize>, block: &mut Block) -> Partial {
         let mut sums = self.empty();
         let takes = |rows: &Range<usize>, thinning: usize| (rows.start / BLOCK).is_multiple_of(thinning);
-        for rows in split(chunk, BLOCK).filter(|rows| takes(rows, self.thinning)) {
-            for tile in split(rows.clone(), self.gradient.matrix.tile_rows()) {
-                let at = tile.start - rows.start;
-                block.differentiate(self.source, &self.predictor, tile.clone(), at);
-                self.gradient.add_cross(tile.clone(), &block.score[at..][..tile.len()], &mut sums.cross);
-            }
-            sums.value += sum(&block.loss[..rows.len()]);
-            sums.rows += rows.len();
-            if !self.hessian.is_empty() && takes(&rows, self.hessian_thinning) {
-                self.add_hessian(rows, block, &mut sums);
+        let tile_rows = self.hessian.matrix.tile_rows();
+        // A panel is loaded while its rows are still in cache, but must be deep enough for the product.
+        let panel_rows = Panel::best_rows(self.hessian.raw_width()).min(tile_rows.max(BLOCK / 2));
+        for whole in split(chunk, BLOCK).filter(|rows| takes(rows, self.thinning)) {
+            let sampled = !self.hessian.is_empty() && takes(&whole, self.hessian_thinning);
+            for rows in split(whole, if sampled { panel_rows } else { BLOCK }) {
+                for tile in split(rows.clone(), tile_rows) {
+                    let at = tile.start - rows.start;
+                    block.differentiate(self.source, &self.predictor, tile.clone(), at);
+                    if self.route == Route::Matrix {
+                        self.gradient.add_cross(
+                            tile.clone(),
+                            &block.score[at..][..tile.len()],
+                            &mut sums.cross,
+                        );
+                    }
+                }
+                if self.route == Route::Afterwards {
+                    sums.scores.extend(&block.score[..rows.len()]);
+                }
+                sums.value += sum(&block.loss[..rows.len()]);
+                sums.rows += rows.len();
+                if sampled {
+                    self.add_hessian(rows, block, &mut sums);
+                }
             }
         }
         sums
@@ -167,22 +218,24 @@ impl Plan<'_> {
     fn add_hessian(&self, rows: Range<usize>, block: &mut Block, sums: &mut Partial) {
         let (length, width) = (rows.len(), self.hessian.raw_width());
         let Selection { matrix, columns, .. } = &self.hessian;
-        let gram = sums.gram.get_or_insert_with(|| Mat::zeros(width, width));
         sums.sampled_rows += length;
         block.root_curvature(length);
-        for part in split(0..length, Panel::best_rows(width)) {
-            let rows = rows.start + part.start..rows.start + part.end;
-            matrix.load(rows.clone(), columns, &block.spare[part.clone()], &mut block.panel);
-            block.panel.add_gram(gram);
-            if let Some(form) = &self.form {
-                let leverage = &mut block.eta[part.clone()];
-                block.panel.quadratic_forms(form, &mut block.projected, leverage);
-                for (i, leverage) in part.zip(&mut *leverage) {
-                    *leverage *= block.third[i] / block.curvature[i].max(f64::MIN_POSITIVE);
-                }
-                self.hessian.add_cross(rows, leverage, &mut sums.skew);
+        if self.route != Route::Panel && self.form.is_none() {
+            matrix.load(rows, columns, &block.spare[..length], &mut block.panel);
+        } else {
+            matrix.load(rows, columns, &[1.0; BLOCK][..length], &mut block.panel);
+            if self.route == Route::Panel {
+                block.panel.add_cross(&block.score[..length], &mut sums.cross);
             }
+            if let Some(form) = &self.form {
+                let forms = &mut block.eta[..length];
+                block.panel.quadratic_forms(form, forms);
+                forms.iter_mut().zip(&block.third).for_each(|(form, third)| *form *= third);
+                block.panel.add_cross(forms, &mut sums.skew);
+            }
+            block.panel.scale_rows(&block.spare[..length]);
         }
+        block.panel.add_gram(sums.gram.get_or_insert_with(|| Mat::zeros(width, width)));
     }
 }
 
@@ -193,7 +246,7 @@ impl RowSum<'_> {
             return 1;
         }
         let stored = self.design.matrix.work_per_row(columns);
-        let needed_rows = (20 * columns * columns / stored.max(1)).min(200 * columns).max(16 * BLOCK);
+        let needed_rows = (20 * columns * columns / stored.max(1)).min(50 * columns).max(16 * BLOCK);
         (self.design.rows() / needed_rows).min(columns / 4).max(1)
     }
 }
@@ -207,14 +260,30 @@ impl Objective for RowSum<'_> {
         let (design, rows) = (self.design, self.design.rows());
         self.source.check(rows)?;
         crate::error::check_positions(query.gradient, self.dimension())?;
-        let widened = design.widen(query.gradient);
         let hessian = design.select(query.hessian)?;
         if let Some(inverse) = query.inverse {
             check_length("the inverse Hessian", inverse.ncols(), hessian.len())?;
         }
         let exact = query.exact || query.inverse.is_some();
         let sampling = if exact { 1 } else { self.hessian_thinning(hessian.len()) };
+        let route = if design.matrix.splits_by_columns() && self.thinning == 1 && query.gradient.len() > BLOCK
+        {
+            Route::Afterwards
+        } else if sampling == 1
+            && query.gradient == query.hessian
+            && (1..self.dimension() / 2).contains(&hessian.len())
+        {
+            Route::Panel
+        } else {
+            Route::Matrix
+        };
+        let widened = match route {
+            Route::Matrix => design.widen(query.gradient),
+            Route::Panel => query.gradient.to_vec(),
+            Route::Afterwards => Vec::new(),
+        };
         let plan = Plan {
+            route,
             source: self.source,
             predictor: design.predictor(query.coef)?,
             gradient: design.select(&widened)?,
@@ -236,7 +305,9 @@ impl Objective for RowSum<'_> {
 
         let mean_of = |used: usize| rows as f64 / used.max(1) as f64 / self.total_weight;
         let mut gradient = plan.gradient.standardize(&sums.cross, -mean_of(sums.rows));
-        if widened.len() > query.gradient.len() {
+        if route == Route::Afterwards {
+            gradient = cross_by_columns(design, query.gradient, &sums.scores, -mean_of(rows), context)?;
+        } else if widened.len() > query.gradient.len() {
             gradient = query.gradient.iter().map(|&j| gradient[j]).collect();
         }
         let width = plan.hessian.raw_width();
@@ -261,6 +332,11 @@ impl Objective for RowSum<'_> {
         let narrow = if self.is_quadratic() { 64 } else { 24 };
         let stored = self.design.matrix.work_per_row(columns);
         columns <= narrow || self.design.rows() * stored * columns <= 1_000_000
+    }
+
+    fn hessian_is_dear(&self, columns: usize) -> bool {
+        // A product of two values that are in cache takes about a sixteenth of the time to read one.
+        self.design.matrix.work_per_row(columns) > 16 * self.hessian_thinning(columns)
     }
 
     fn whole_gradient_is_cheap(&self, columns: usize) -> bool {

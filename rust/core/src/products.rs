@@ -48,14 +48,20 @@ pub fn predict(
 pub fn cross(design: Design, vectors: &[&[f64]], context: Context) -> Result<Vec<Vec<f64>>> {
     let (rows, width) = (design.rows(), design.dimension());
     vectors.iter().try_for_each(|vector| check_length("a vector over the rows", vector.len(), rows))?;
-    let all = design.select(&(0..width).collect::<Vec<_>>())?;
+    let positions: Vec<usize> = (0..width).collect();
+    if let ([vector], true) = (vectors, design.matrix.splits_by_columns()) {
+        return Ok(vec![cross_by_columns(design, &positions, vector, 1.0, context)?]);
+    }
+    let all = design.select(&positions)?;
+    // A single product has nothing to keep in cache, and long runs stream better.
+    let tile_rows = design.matrix.tile_rows() * if vectors.len() == 1 { 4 } else { 1 };
     let size = chunk_rows(rows, vectors.len() * design.matrix.work_per_row(width), vectors.len() * width);
     let mut totals = vec![vec![0.0; width]; vectors.len()];
     context.fold(
         split(0..rows, size).collect(),
         |chunk, (): &mut ()| {
             let mut sums = vec![vec![0.0; width]; vectors.len()];
-            for tile in split(chunk, design.matrix.tile_rows()) {
+            for tile in split(chunk, tile_rows) {
                 for (vector, sums) in vectors.iter().zip(&mut sums) {
                     all.add_cross(tile.clone(), &vector[tile.clone()], sums);
                 }
@@ -65,6 +71,28 @@ pub fn cross(design: Design, vectors: &[&[f64]], context: Context) -> Result<Vec
         |sums| totals.iter_mut().zip(sums).for_each(|(total, sums)| add_scaled(total, 1.0, &sums)),
     )?;
     Ok(totals.iter().map(|total| all.standardize(total, 1.0)).collect())
+}
+
+/// `factor` times the products of `vector` with the columns at `positions`, which threads share out.
+pub fn cross_by_columns(
+    design: Design,
+    positions: &[usize],
+    vector: &[f64],
+    factor: f64,
+    context: Context,
+) -> Result<Vec<f64>> {
+    let mut parts = Vec::new();
+    context.fold(
+        positions.chunks(2 * BLOCK).collect(),
+        |positions, (): &mut ()| {
+            let selection = design.select(positions)?;
+            let mut raw = vec![0.0; selection.raw_width()];
+            selection.add_cross(0..design.rows(), vector, &mut raw);
+            Ok(selection.standardize(&raw, factor))
+        },
+        |part| parts.push(part),
+    )?;
+    Ok(parts.into_iter().collect::<Result<Vec<_>>>()?.concat())
 }
 
 /// The standardised columns at `positions`, as a dense matrix.

@@ -83,7 +83,7 @@ pub fn residuals(
                 let leverage = &mut leverage[places];
                 if let Some(form) = &form {
                     design.matrix.load(part, &selection.columns, &[1.0; BLOCK][..length], &mut block.panel);
-                    block.panel.quadratic_forms(form, &mut block.projected, leverage);
+                    block.panel.quadratic_forms(form, leverage);
                 } else if let Some(squares) = &squares {
                     squares.fill(part, leverage);
                 } else {

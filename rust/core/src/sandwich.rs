@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use faer::Mat;
 
-use crate::design::{Predictor, Selection};
+use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::{add_scaled, dot, vectorized};
 use crate::linalg::add_lower;
@@ -53,7 +53,7 @@ impl Meat {
 
 struct Plan<'a> {
     source: Source<'a>,
-    predictor: Predictor<'a>,
+    raw_coef: Vec<f64>,
     selection: Selection<'a>,
     form: Mat<f64>,
     variance: RowVariance<'a>,
@@ -67,7 +67,9 @@ impl<'a> Plan<'a> {
         check_length("the bread", bread.nrows() * bread.ncols(), positions.len().pow(2))?;
         let selection = design.select(positions)?;
         let form = selection.raw_form(bread.as_ref());
-        Ok(Self { source, predictor: design.predictor(coef)?, selection, form, variance })
+        check_length("the coefficient vector", coef.len(), design.dimension())?;
+        let raw_coef = selection.raw_coef(&positions.iter().map(|&j| coef[j]).collect::<Vec<_>>());
+        Ok(Self { source, raw_coef, selection, form, variance })
     }
 
     fn standardize(&self, raw: &Meat) -> Meat {
@@ -94,13 +96,13 @@ impl<'a> Plan<'a> {
 
     fn add(&self, rows: Range<usize>, block: &mut Block, sums: &mut Meat) {
         let (length, rule) = (rows.len(), self.variance);
-        block.differentiate(self.source, &self.predictor, rows.clone(), 0);
         self.selection.matrix.load(
             rows.clone(),
             &self.selection.columns,
             &[1.0; BLOCK][..length],
             &mut block.panel,
         );
+        block.differentiate_panel(self.source, &self.raw_coef, rows.clone());
         let (forms, variances) = (&mut block.eta[..length], &mut block.spare[..length]);
         block.panel.project(&self.form, &mut block.projected, forms);
         self.selection.recentre(&mut block.projected, length);
@@ -109,41 +111,47 @@ impl<'a> Plan<'a> {
             Some(added) => variances.copy_from_slice(&added[rows.clone()]),
             None => variances.fill(0.0),
         }
-        vectorized(|| {
-            for i in 0..length {
-                let leverage = forms[i] * curvature[i];
-                let (full, rest) = (leverage > FULL_LEVERAGE, 1.0 - leverage);
-                let divisor =
-                    if rule.power >= 1 { rest } else { 1.0 } * if rule.power >= 2 { rest } else { 1.0 };
-                let squared =
-                    if full { rule.dispersion * curvature[i] } else { score[i] * score[i] / divisor };
-                variances[i] += rule.robust * squared + rule.model * curvature[i] + rule.floor * leverage;
-                sums.full_leverage_rows += usize::from(full);
-            }
-            for (k, influence) in block.projected.chunks_exact_mut(length).enumerate() {
-                // The diagonal makes the influences free of units, so that fourth powers stay in range.
-                let unit = self.form[(k, k)].max(f64::MIN_POSITIVE).sqrt().recip();
-                influence
-                    .iter_mut()
-                    .zip(&*variances)
-                    .for_each(|(x, variance)| *x = (*x * unit).powi(2) * variance);
-                sums.contributions[k] += crate::kernels::sum(influence);
-                sums.squared_contributions[k] += dot(influence, influence);
-            }
-            variances.iter_mut().for_each(|variance| *variance = variance.max(0.0).sqrt());
-        });
+        vectorized(
+            #[inline(always)]
+            || {
+                for i in 0..length {
+                    let leverage = forms[i] * curvature[i];
+                    let (full, rest) = (leverage > FULL_LEVERAGE, 1.0 - leverage);
+                    let divisor =
+                        if rule.power >= 1 { rest } else { 1.0 } * if rule.power >= 2 { rest } else { 1.0 };
+                    let squared =
+                        if full { rule.dispersion * curvature[i] } else { score[i] * score[i] / divisor };
+                    variances[i] += rule.robust * squared + rule.model * curvature[i] + rule.floor * leverage;
+                    sums.full_leverage_rows += usize::from(full);
+                }
+                for (k, influence) in block.projected.chunks_exact_mut(length).enumerate() {
+                    // The diagonal makes the influences free of units, so that fourth powers stay in range.
+                    let unit = self.form[(k, k)].max(f64::MIN_POSITIVE).sqrt().recip();
+                    influence
+                        .iter_mut()
+                        .zip(&*variances)
+                        .for_each(|(x, variance)| *x = (*x * unit).powi(2) * variance);
+                    sums.contributions[k] += crate::kernels::sum(influence);
+                    sums.squared_contributions[k] += dot(influence, influence);
+                }
+                variances.iter_mut().for_each(|variance| *variance = variance.max(0.0).sqrt());
+            },
+        );
         block.panel.scale_rows(variances);
         block.panel.add_gram(&mut sums.meat);
         if let Some(added) = rule.added {
             let pairs = variances.iter_mut().zip(&added[rows]);
-            vectorized(|| pairs.for_each(|(root, added)| *root = added.sqrt() / root.max(f64::MIN_POSITIVE)));
+            vectorized(
+                #[inline(always)]
+                || pairs.for_each(|(root, added)| *root = added.sqrt() / root.max(f64::MIN_POSITIVE)),
+            );
             block.panel.scale_rows(variances);
             block.panel.add_gram(&mut sums.added);
         }
     }
 }
 
-/// A fit whose meat is wanted. `bread` is the inverse, on `positions`, of the Hessian summed over rows.
+/// A fit on `positions` whose meat is wanted. `bread` is the inverse of its Hessian summed over rows.
 #[derive(Clone, Copy)]
 pub struct Fit<'a> {
     pub source: Source<'a>,
@@ -159,14 +167,14 @@ pub fn meats(design: Design, fits: &[Fit], context: Context) -> Result<Vec<Meat>
     let widths = || plans.iter().map(|plan| plan.selection.raw_width());
     let work = widths().map(|width| 32 + width * design.matrix.work_per_row(width)).sum();
     let size = chunk_rows(design.rows(), work, widths().map(|width| width * width / 2).sum());
-    let step =
-        Panel::best_rows(if plans.len() > 1 { design.dimension() } else { 2 * widths().sum::<usize>() });
+    let step = Panel::best_rows(2 * widths().sum::<usize>()).min(design.matrix.tile_rows().max(BLOCK / 2));
     let mut totals: Vec<Meat> = plans.iter().map(Plan::empty).collect();
     context.fold(
         split(0..design.rows(), size).collect(),
         |chunk, block| {
             let mut sums: Vec<Meat> = plans.iter().map(Plan::empty).collect();
             for rows in split(chunk, step) {
+                design.matrix.fetch(rows.clone(), widths().sum());
                 plans.iter().zip(&mut sums).for_each(|(plan, sums)| plan.add(rows.clone(), block, sums));
             }
             sums

@@ -120,6 +120,12 @@ proptest! {
 }
 
 #[test]
+fn short_columns_shared_out_among_threads_agree_with_scalar_sums() {
+    let x = matrix(1, 7, 1100, true);
+    check_matrix(&Dense::new(x.view()).unwrap(), &x, &[true; 1101]);
+}
+
+#[test]
 fn a_wide_gram_matrix_agrees_with_scalar_sums() {
     let x = matrix(1, 300, 170, true);
     check_matrix(&Dense::new(x.view()).unwrap(), &x, &[true; 171]);

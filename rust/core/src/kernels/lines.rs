@@ -5,21 +5,20 @@
 
 use pulp::Simd;
 
-use super::{Element, load, prefetch};
+use super::{Element, load};
 
 /// Equally long slices of a matrix.
 pub trait Lines<'a, T: 'a>: Copy {
     fn line(&self, index: usize) -> &'a [T];
-    /// Where the data to be read after line `index` starts; only ever prefetched.
-    fn upcoming(&self, index: usize) -> *const T;
 }
 
-/// Lines read at once, to share loads and hide latency.
-const BATCH: usize = 4;
+/// Lines read at once. They lie far apart, so that the processor prefetches each as a stream of its
+/// own: for short rows, that doubles the bandwidth.
+pub(super) const BATCH: usize = 4;
 
 struct Batch<'a, T, const N: usize> {
     lines: [&'a [T]; N],
-    upcoming: [*const T; N],
+    spacing: usize,
     shifts: [f64; N],
 }
 
@@ -27,17 +26,16 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
     #[inline(always)]
     fn new<const BY_LINE: bool>(
         source: impl Lines<'a, T>,
-        first: usize,
+        (first, spacing): (usize, usize),
         length: usize,
         shift: &[f64],
     ) -> Self {
         assert!(BY_LINE || shift.len() == length);
-        let mut batch = Self { lines: [&[]; N], upcoming: [std::ptr::null(); N], shifts: [0.0; N] };
+        let mut batch = Self { lines: [&[]; N], spacing, shifts: [0.0; N] };
         for k in 0..N {
-            batch.lines[k] = &source.line(first + k)[..length];
-            batch.upcoming[k] = source.upcoming(first + k);
+            batch.lines[k] = &source.line(first + k * spacing)[..length];
             if BY_LINE {
-                batch.shifts[k] = shift[first + k];
+                batch.shifts[k] = shift[first + k * spacing];
             }
         }
         batch
@@ -67,13 +65,6 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
     }
 
     #[inline(always)]
-    fn prefetch(&self, at: usize) {
-        for k in 0..N {
-            prefetch(self.upcoming[k].wrapping_add(at));
-        }
-    }
-
-    #[inline(always)]
     fn dots<S: Simd, const BY_LINE: bool, const SQUARE: bool>(
         &self,
         simd: S,
@@ -98,12 +89,10 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
             }
         };
         while at + 2 * lanes <= vector.len() {
-            self.prefetch(at);
             step(at, &mut sums[0]);
             step(at + lanes, &mut sums[1]);
             at += 2 * lanes;
         }
-        self.prefetch(at);
         if at + lanes <= vector.len() {
             step(at, &mut sums[0]);
             at += lanes;
@@ -113,7 +102,7 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
             for (rest, value) in vector.iter().enumerate().skip(at) {
                 sum += self.scalar::<BY_LINE, SQUARE>(k, rest, shift) * value;
             }
-            out[k] += sum;
+            out[k * self.spacing] += sum;
         }
     }
 
@@ -127,14 +116,11 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
     ) {
         let mut factors = [simd.splat_f64s(0.0); N];
         for k in 0..N {
-            factors[k] = simd.splat_f64s(weights[k]);
+            factors[k] = simd.splat_f64s(weights[k * self.spacing]);
         }
         let (head, tail) = S::as_mut_simd_f64s(out);
         for (index, out) in head.iter_mut().enumerate() {
             let at = index * S::F64_LANES;
-            if index % 2 == 0 {
-                self.prefetch(at);
-            }
             let mut sum = *out;
             for (k, factor) in factors.iter().enumerate() {
                 // SAFETY: `out` has the length of the lines, and this register lies within it.
@@ -145,7 +131,7 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         }
         for (index, out) in tail.iter_mut().enumerate() {
             let at = head.len() * S::F64_LANES + index;
-            for (k, weight) in weights[..N].iter().enumerate() {
+            for (k, weight) in weights.iter().step_by(self.spacing).take(N).enumerate() {
                 *out += self.scalar::<BY_LINE, SQUARE>(k, at, shift) * weight;
             }
         }
@@ -171,9 +157,9 @@ impl<'a, T: Element, L: Lines<'a, T>, const DOTS: bool, const BY_LINE: bool, con
     }
 
     #[inline(always)]
-    fn batch<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
+    fn batch<S: Simd, const N: usize>(&mut self, simd: S, first: usize, spacing: usize) {
         let length = if DOTS { self.input.len() } else { self.out.len() };
-        let batch = Batch::<T, N>::new::<BY_LINE>(self.lines, first, length, self.shift);
+        let batch = Batch::<T, N>::new::<BY_LINE>(self.lines, (first, spacing), length, self.shift);
         if DOTS {
             batch.dots::<S, BY_LINE, SQUARE>(simd, self.shift, self.input, &mut self.out[first..]);
         } else {
@@ -190,12 +176,12 @@ impl<'a, T: Element, L: Lines<'a, T>, const DOTS: bool, const BY_LINE: bool, con
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let count = if DOTS { self.out.len() } else { self.input.len() };
-        let whole = count - count % BATCH;
-        for first in (0..whole).step_by(BATCH) {
-            self.batch::<S, BATCH>(simd, first);
+        let spacing = count / BATCH;
+        for first in 0..spacing {
+            self.batch::<S, BATCH>(simd, first, spacing);
         }
-        for first in whole..count {
-            self.batch::<S, 1>(simd, first);
+        for first in spacing * BATCH..count {
+            self.batch::<S, 1>(simd, first, 1);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Inner loops. Each picks its instruction set at run time.
 
 pub mod elementary;
+pub mod forms;
 pub mod gram;
 pub mod lines;
 pub mod summary;
@@ -91,6 +92,8 @@ pub fn sum_with<'a, S: Simd>(simd: S, values: &'a [f64]) -> f64 {
 }
 
 /// Runs `body`, whose plain loops the compiler may then vectorise for this processor.
+///
+/// Mark the closure `#[inline(always)]`, or it is compiled apart, for the oldest processors.
 #[inline(always)]
 pub fn vectorized<R>(body: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(body)

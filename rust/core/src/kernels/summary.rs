@@ -2,8 +2,8 @@
 
 use pulp::Simd;
 
-use super::lines::Lines;
-use super::{Element, load, prefetch};
+use super::lines::{BATCH, Lines};
+use super::{Element, load};
 use crate::moments::Sums;
 
 /// Running sums of one column, or of one column in each lane.
@@ -59,51 +59,48 @@ impl<'a, T: Element, L: Lines<'a, T>, const BY_COLUMN: bool> Summary<'a, T, L, B
     }
 
     #[inline(always)]
-    fn column<S: Simd>(&mut self, simd: S, column: usize) {
-        let (rows, lanes) = (self.weights.len(), S::F64_LANES);
-        let (line, upcoming) = (&self.lines.line(column)[..rows], self.lines.upcoming(column));
-        let (zero, pivot) = (simd.splat_f64s(0.0), simd.splat_f64s(self.pivot[column]));
-        let mut halves =
-            [Running { first: zero, second: zero, cross: zero, lowest: pivot, highest: pivot }; 2];
-        let whole = rows - rows % (2 * lanes);
-        for start in (0..whole).step_by(2 * lanes) {
-            prefetch(upcoming.wrapping_add(start));
-            for (half, sums) in halves.iter_mut().enumerate() {
-                let at = start + half * lanes;
-                // SAFETY: the three slices have `rows` elements, and `at + lanes <= whole`.
-                unsafe {
-                    add(
-                        simd,
-                        sums,
-                        load(simd, line, at),
-                        pivot,
-                        load(simd, self.weights, at),
-                        load(simd, self.target, at),
-                    )
-                };
+    fn columns<S: Simd, const N: usize>(&mut self, simd: S, first: usize, spacing: usize) {
+        let (rows, zero) = (self.weights.len(), simd.splat_f64s(0.0));
+        let start = Running { first: zero, second: zero, cross: zero, lowest: zero, highest: zero };
+        let mut batch = [(&[] as &[T], zero, start); N];
+        for (k, slot) in batch.iter_mut().enumerate() {
+            let pivot = simd.splat_f64s(self.pivot[first + k * spacing]);
+            *slot = (
+                &self.lines.line(first + k * spacing)[..rows],
+                pivot,
+                Running { lowest: pivot, highest: pivot, ..start },
+            );
+        }
+        let whole = rows - rows % S::F64_LANES;
+        for at in (0..whole).step_by(S::F64_LANES) {
+            // SAFETY: the lines, weights and target have `rows` elements, and the register ends by `whole`.
+            let (weight, target) = unsafe { (load(simd, self.weights, at), load(simd, self.target, at)) };
+            for (line, pivot, running) in &mut batch {
+                add(simd, running, unsafe { load(simd, line, at) }, *pivot, weight, target);
             }
         }
-        let ([a, b], sums) = (halves, &mut *self.sums);
-        sums.first[column] += simd.reduce_sum_f64s(simd.add_f64s(a.first, b.first));
-        sums.second[column] += simd.reduce_sum_f64s(simd.add_f64s(a.second, b.second));
-        sums.cross[column] += simd.reduce_sum_f64s(simd.add_f64s(a.cross, b.cross));
-        sums.widen(column, simd.reduce_min_f64s(simd.min_f64s(a.lowest, b.lowest)));
-        sums.widen(column, simd.reduce_max_f64s(simd.max_f64s(a.highest, b.highest)));
-        for (row, x) in line.iter().enumerate().skip(whole) {
-            sums.add(column, (*x).into(), self.pivot[column], self.weights[row], self.target[row]);
+        for (k, (line, _, running)) in batch.into_iter().enumerate() {
+            let (column, sums) = (first + k * spacing, &mut *self.sums);
+            sums.first[column] += simd.reduce_sum_f64s(running.first);
+            sums.second[column] += simd.reduce_sum_f64s(running.second);
+            sums.cross[column] += simd.reduce_sum_f64s(running.cross);
+            sums.widen(column, simd.reduce_min_f64s(running.lowest));
+            sums.widen(column, simd.reduce_max_f64s(running.highest));
+            for (row, x) in line.iter().enumerate().skip(whole) {
+                sums.add(column, (*x).into(), self.pivot[column], self.weights[row], self.target[row]);
+            }
         }
     }
 
     #[inline(always)]
-    fn rows<S: Simd, const N: usize>(&mut self, simd: S, first: usize) {
+    fn rows<S: Simd, const N: usize>(&mut self, simd: S, first: usize, spacing: usize) {
         let width = self.pivot.len();
         let zero = simd.splat_f64s(0.0);
-        let mut batch = [(&[] as &[T], std::ptr::null(), zero, zero); N];
+        let mut batch = [(&[] as &[T], zero, zero); N];
         for (k, slot) in batch.iter_mut().enumerate() {
-            let row = first + k;
+            let row = first + k * spacing;
             *slot = (
                 &self.lines.line(row)[..width],
-                self.lines.upcoming(row),
                 simd.splat_f64s(self.weights[row]),
                 simd.splat_f64s(self.target[row]),
             );
@@ -124,10 +121,7 @@ impl<'a, T: Element, L: Lines<'a, T>, const BY_COLUMN: bool> Summary<'a, T, L, B
                 lowest: lowest[i],
                 highest: highest[i],
             };
-            for (line, upcoming, weight, target) in batch {
-                if i % 2 == 0 {
-                    prefetch(upcoming.wrapping_add(at));
-                }
+            for (line, weight, target) in batch {
                 // SAFETY: the line has `width` elements, and `count` registers fit in it.
                 add(simd, &mut running, unsafe { load(simd, line, at) }, *pivot, weight, target);
             }
@@ -140,8 +134,8 @@ impl<'a, T: Element, L: Lines<'a, T>, const BY_COLUMN: bool> Summary<'a, T, L, B
                     column,
                     line[column].into(),
                     self.pivot[column],
-                    self.weights[first + k],
-                    self.target[first + k],
+                    self.weights[first + k * spacing],
+                    self.target[first + k * spacing],
                 );
             }
         }
@@ -154,17 +148,22 @@ impl<'a, T: Element, L: Lines<'a, T>, const BY_COLUMN: bool> pulp::WithSimd for 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         if BY_COLUMN {
-            for column in 0..self.pivot.len() {
-                self.column(simd, column);
+            // The running sums of more than two columns do not fit in registers.
+            let (count, spacing) = (self.pivot.len(), self.pivot.len() / 2);
+            for first in 0..spacing {
+                self.columns::<S, 2>(simd, first, spacing);
+            }
+            if count % 2 == 1 {
+                self.columns::<S, 1>(simd, count - 1, 1);
             }
             return;
         }
-        let rows = self.weights.len();
-        for first in (0..rows - rows % 4).step_by(4) {
-            self.rows::<S, 4>(simd, first);
+        let (count, spacing) = (self.weights.len(), self.weights.len() / BATCH);
+        for first in 0..spacing {
+            self.rows::<S, BATCH>(simd, first, spacing);
         }
-        for first in rows - rows % 4..rows {
-            self.rows::<S, 1>(simd, first);
+        for first in spacing * BATCH..count {
+            self.rows::<S, 1>(simd, first, 1);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, Axis};
 
 use super::{Columns, Matrix, Panel};
 use crate::kernels::lines::{Lines, Product};
@@ -12,8 +12,7 @@ use crate::moments::Sums;
 use crate::parallel::{BLOCK, split};
 use crate::{Error, Result};
 
-const TILE_BYTES: usize = 96 * 1024;
-const PREFETCH_BYTES: usize = 8 * 1024;
+const TILE_BYTES: usize = 128 * 1024;
 
 pub struct Dense<'a, T> {
     /// The matrix or its transpose, whichever has contiguous rows.
@@ -47,8 +46,7 @@ impl<'a, T: Element> Dense<'a, T> {
     }
 
     fn rows_from(&self, first: usize) -> RowLines<'_, 'a, T> {
-        let ahead = (PREFETCH_BYTES / (size_of::<T>() * self.lines.ncols()).max(1)).max(4);
-        RowLines { matrix: self, first, ahead }
+        RowLines { matrix: self, first }
     }
 
     fn column_lines<'b>(&'b self, index: Option<&'b [usize]>, first_row: usize) -> ColumnLines<'b, 'a, T> {
@@ -95,18 +93,12 @@ impl<'a, T: Element> Dense<'a, T> {
 struct RowLines<'b, 'a, T> {
     matrix: &'b Dense<'a, T>,
     first: usize,
-    ahead: usize,
 }
 
 impl<'b, 'a: 'b, T: Element> Lines<'b, T> for RowLines<'b, 'a, T> {
     #[inline(always)]
     fn line(&self, index: usize) -> &'b [T] {
         self.matrix.line(self.first + index)
-    }
-
-    #[inline(always)]
-    fn upcoming(&self, index: usize) -> *const T {
-        self.matrix.address(self.first + index + self.ahead)
     }
 }
 
@@ -122,16 +114,6 @@ impl<'b, 'a: 'b, T: Element> Lines<'b, T> for ColumnLines<'b, 'a, T> {
     #[inline(always)]
     fn line(&self, k: usize) -> &'b [T] {
         &self.matrix.line(self.index.map_or(k, |index| index[k]))[self.first_row..]
-    }
-
-    #[inline(always)]
-    fn upcoming(&self, k: usize) -> *const T {
-        let (column, row) = match self.index {
-            None => (k + 2, self.first_row),
-            Some(index) if k + 4 < index.len() => (index[k + 4], self.first_row),
-            Some(index) => (index[(k + 4) % index.len()], self.first_row + BLOCK),
-        };
-        self.matrix.address(column).wrapping_add(row)
     }
 }
 
@@ -151,7 +133,7 @@ impl<T: Element> Matrix for Dense<'_, T> {
 
     fn reads_whole_rows(&self, columns: usize) -> bool {
         let width = self.shape().1;
-        if self.by_rows { 8 * columns >= width } else { columns >= width }
+        if self.by_rows { 16 * columns >= width } else { columns >= width }
     }
 
     fn tile_rows(&self) -> usize {
@@ -159,6 +141,31 @@ impl<T: Element> Matrix for Dense<'_, T> {
             return BLOCK;
         }
         (TILE_BYTES / (size_of::<T>() * self.lines.ncols()).max(1)).next_power_of_two().clamp(16, BLOCK)
+    }
+
+    fn splits_by_columns(&self) -> bool {
+        let (rows, width) = self.shape();
+        !self.by_rows && rows <= 4 * BLOCK && width > 2 * BLOCK
+    }
+
+    fn column_range(&self, columns: Range<usize>) -> Option<Box<dyn Matrix + '_>> {
+        let lines = self.splits_by_columns().then(|| self.lines.slice_axis(Axis(0), columns.into()))?;
+        Some(Box::new(Dense { lines, by_rows: false }))
+    }
+
+    fn fetch(&self, rows: Range<usize>, columns: usize) {
+        if !(self.by_rows && self.reads_whole_rows(columns)) {
+            return;
+        }
+        // One value from each cache line, in four streams that lie far apart.
+        let (spacing, mut sums) = (rows.len() / 4, [0.0; 4]);
+        for first in rows.start..rows.start + spacing {
+            let lines: [&[T]; 4] = std::array::from_fn(|k| self.line(first + k * spacing));
+            for at in (0..self.lines.ncols()).step_by(64 / size_of::<T>()) {
+                sums.iter_mut().zip(lines).for_each(|(sum, line)| *sum += line[at].into());
+            }
+        }
+        std::hint::black_box(sums);
     }
 
     fn first_row(&self) -> Vec<f64> {
@@ -198,33 +205,33 @@ impl<T: Element> Matrix for Dense<'_, T> {
         let (values, stride) = panel.reset_dense(scale, columns.len());
         if !self.by_rows {
             let lines = self.column_lines(Some(&columns.index), rows.start);
-            return vectorized(|| {
-                for (k, (out, shift)) in values.chunks_exact_mut(stride).zip(&columns.shift).enumerate() {
-                    let upcoming = lines.upcoming(k);
-                    (0..scale.len()).step_by(8).for_each(|at| prefetch(upcoming.wrapping_add(at)));
-                    for ((out, &x), scale) in out.iter_mut().zip(lines.line(k)).zip(scale) {
-                        *out = (x.into() - shift) * scale;
+            return vectorized(
+                #[inline(always)]
+                || {
+                    for (k, (out, shift)) in values.chunks_exact_mut(stride).zip(&columns.shift).enumerate() {
+                        for ((out, &x), scale) in out.iter_mut().zip(lines.line(k)).zip(scale) {
+                            *out = (x.into() - shift) * scale;
+                        }
                     }
-                }
-            });
+                },
+            );
         }
         // Eight rows at a time, so that each write fills a cache line of the panel.
         let whole = rows.len() - rows.len() % 8;
-        vectorized(|| {
-            for (eight, scale) in scale.as_chunks::<8>().0.iter().enumerate() {
-                let first = rows.start + 8 * eight;
-                let lines: [&[T]; 8] = std::array::from_fn(|i| self.line(first + i));
-                let mut fetched = usize::MAX;
-                for (k, (&column, shift)) in columns.index.iter().zip(&columns.shift).enumerate() {
-                    if column / 8 != fetched {
-                        fetched = column / 8;
-                        (8..16).for_each(|i| prefetch(self.address(first + i).wrapping_add(column)));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (eight, scale) in scale.as_chunks::<8>().0.iter().enumerate() {
+                    let first = rows.start + 8 * eight;
+                    let lines: [&[T]; 8] = std::array::from_fn(|i| self.line(first + i));
+                    for (k, (&column, shift)) in columns.index.iter().zip(&columns.shift).enumerate() {
+                        let out: [f64; 8] =
+                            std::array::from_fn(|i| (lines[i][column].into() - shift) * scale[i]);
+                        values[k * stride + 8 * eight..][..8].copy_from_slice(&out);
                     }
-                    let out: [f64; 8] = std::array::from_fn(|i| (lines[i][column].into() - shift) * scale[i]);
-                    values[k * stride + 8 * eight..][..8].copy_from_slice(&out);
                 }
-            }
-        });
+            },
+        );
         for (place, scale) in scale.iter().enumerate().skip(whole) {
             let row = self.line(rows.start + place);
             for (k, (&column, shift)) in columns.index.iter().zip(&columns.shift).enumerate() {
@@ -248,7 +255,7 @@ impl<T: Element> Matrix for Dense<'_, T> {
         if self.by_rows {
             return Summary::<T, _, false>::run(self.rows_from(rows.start), pivot, weights, target, sums);
         }
-        for part in split(0..rows.len(), 2 * BLOCK) {
+        for part in split(0..rows.len(), 4 * BLOCK) {
             let lines = self.column_lines(None, rows.start + part.start);
             Summary::<T, _, true>::run(lines, pivot, &weights[part.clone()], &target[part], sums);
         }

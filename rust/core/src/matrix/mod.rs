@@ -58,6 +58,19 @@ pub trait Matrix: Sync {
     /// Rows that stay in cache between a product and the transposed product that follows it.
     fn tile_rows(&self) -> usize;
 
+    /// Whether the matrix is stored by columns that are too short for threads to share out the rows.
+    fn splits_by_columns(&self) -> bool {
+        false
+    }
+
+    /// Some of the columns, if it `splits_by_columns`.
+    fn column_range(&self, _columns: Range<usize>) -> Option<Box<dyn Matrix + '_>> {
+        None
+    }
+
+    /// Brings rows into cache, where that beats the scattered reads of `load` for so many columns.
+    fn fetch(&self, _rows: Range<usize>, _columns: usize) {}
+
     fn first_row(&self) -> Vec<f64>;
 
     /// `out += X coef`.

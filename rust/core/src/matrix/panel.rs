@@ -3,8 +3,9 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
+use crate::kernels::forms::quadratic_forms;
 use crate::kernels::gram::add_lower_gram;
-use crate::kernels::{add_scaled, vectorized};
+use crate::kernels::{add_scaled, dot, vectorized};
 
 /// Rows of `[1, X]`, each times a factor. The buffers are reused from block to block.
 #[derive(Default)]
@@ -79,6 +80,26 @@ impl Panel {
         )
     }
 
+    /// `out += P coef`.
+    pub fn add_product(&self, coef: &[f64], out: &mut [f64]) {
+        if !self.sparse {
+            return coef.iter().enumerate().for_each(|(k, &coef)| add_scaled(out, coef, self.column(k)));
+        }
+        for (row, out) in self.sparse_rows().zip(out) {
+            *out += row.iter().map(|&(column, x)| coef[column] * x).sum::<f64>();
+        }
+    }
+
+    /// `out += P' vector`.
+    pub fn add_cross(&self, vector: &[f64], out: &mut [f64]) {
+        if !self.sparse {
+            return out.iter_mut().enumerate().for_each(|(k, out)| *out += dot(self.column(k), vector));
+        }
+        for (row, value) in self.sparse_rows().zip(vector) {
+            row.iter().for_each(|&(column, x)| out[column] += value * x);
+        }
+    }
+
     pub fn scale_rows(&mut self, factors: &[f64]) {
         if self.sparse {
             let mut start = 0;
@@ -89,11 +110,14 @@ impl Panel {
             return;
         }
         let columns = self.values[self.start..].chunks_exact_mut(self.stride).take(self.width);
-        vectorized(|| {
-            for column in columns {
-                column.iter_mut().zip(factors).for_each(|(x, factor)| *x *= factor);
-            }
-        });
+        vectorized(
+            #[inline(always)]
+            || {
+                for column in columns {
+                    column.iter_mut().zip(factors).for_each(|(x, factor)| *x *= factor);
+                }
+            },
+        );
     }
 
     /// Adds `P'P` to the lower triangle of `out`. What lands above the diagonal has no meaning.
@@ -134,22 +158,24 @@ impl Panel {
             let out = MatMut::from_column_major_slice_mut(projected, self.rows, self.width);
             matmul(out, Accum::Replace, self.view(), form, 1.0, Par::Seq);
             forms.fill(0.0);
-            vectorized(|| {
-                for (k, column) in projected.chunks_exact(self.rows).enumerate() {
-                    for ((form, x), y) in forms.iter_mut().zip(self.column(k)).zip(column) {
-                        *form += x * y;
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (k, column) in projected.chunks_exact(self.rows).enumerate() {
+                        for ((form, x), y) in forms.iter_mut().zip(self.column(k)).zip(column) {
+                            *form += x * y;
+                        }
                     }
-                }
-            });
+                },
+            );
         }
         MatRef::from_column_major_slice(projected, self.rows, self.width)
     }
 
     /// Sets `forms` to the diagonal of `P form P'`, in time quadratic in a sparse row's entries.
-    pub fn quadratic_forms(&self, form: &Mat<f64>, scratch: &mut Vec<f64>, forms: &mut [f64]) {
+    pub fn quadratic_forms(&self, form: &Mat<f64>, forms: &mut [f64]) {
         if !self.sparse {
-            self.project(form, scratch, forms);
-            return;
+            return quadratic_forms(&self.values[self.start..], self.stride, form, forms);
         }
         for (row, out) in self.sparse_rows().zip(forms) {
             let times_row = |column: &[f64]| row.iter().map(|&(other, y)| y * column[other]).sum::<f64>();

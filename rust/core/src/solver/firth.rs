@@ -13,7 +13,7 @@ use crate::{Context, Error, Result};
 
 /// Where the penalty moves no coefficient by more than this, the previous step's Hessian is good
 /// enough for the leverages, and a step takes one pass instead of two.
-const SLIGHT_EFFECT: f64 = 1e-3;
+const SLIGHT_EFFECT: f64 = 0.02;
 
 const MEMORY: usize = 10;
 
@@ -23,6 +23,8 @@ struct Iterate {
     gradient: Vec<f64>,
     inverse: Mat<f64>,
     effect: f64,
+    /// Whether the leverages came from an earlier Hessian.
+    lagged: bool,
 }
 
 struct Firth<'a> {
@@ -61,12 +63,13 @@ impl Firth<'_> {
         }
         let (inverse, half) = (factor.inverse(), 0.5 * self.strength);
         let effect = |skew: &[f64]| half * largest_magnitude(&multiply(&inverse, skew));
-        if lagged.is_none() || effect(&skew) > SLIGHT_EFFECT {
+        let lagged = lagged.is_some() && effect(&skew) <= SLIGHT_EFFECT;
+        if !lagged {
             skew = self.pass(&mut point, Some(&inverse))?;
         }
         let gradient =
             self.positions.iter().zip(&skew).map(|(&j, skew)| point.gradient[j] - half * skew).collect();
-        Ok(Some(Iterate { point, value, gradient, effect: effect(&skew), inverse }))
+        Ok(Some(Iterate { point, value, gradient, effect: effect(&skew), lagged, inverse }))
     }
 
     /// A Newton step from `start`, if what it knows of a nearby problem makes that a short one.
@@ -91,11 +94,11 @@ impl Firth<'_> {
         self.iterate(coef, slight.then_some(&inverse), f64::INFINITY)
     }
 
-    fn afresh(&mut self, null: &[f64]) -> Result<Iterate> {
-        if let Some(iterate) = self.iterate(null.to_vec(), None, f64::INFINITY)? {
+    fn afresh(&mut self, coef: &[f64]) -> Result<Iterate> {
+        if let Some(iterate) = self.iterate(coef.to_vec(), None, f64::INFINITY)? {
             return Ok(iterate);
         }
-        let mut point = Point::new(null.to_vec());
+        let mut point = Point::new(coef.to_vec());
         self.pass(&mut point, None)?;
         point.curvature.map(|known| invert(&known.matrix, self.positions)).transpose()?;
         Err(Error::NotConverged("the loss is not finite at the start"))
@@ -120,6 +123,7 @@ pub fn firth(
     let mut firth = Firth { objective, positions, strength, context, evaluations: 0 };
     let mut current = firth.near(near)?.map_or_else(|| firth.afresh(null), Ok)?;
     let (mut secants, mut reach) = (Vec::<Secant>::new(), 1.0_f64);
+    let (mut may_lag, mut last_size) = (true, settings.scale);
     for _ in 0..settings.max_iterations {
         let step = secant::step(&secants, &current.gradient, |vector| {
             let solved = multiply(&current.inverse, vector);
@@ -135,28 +139,36 @@ pub fn firth(
         let typical = current.point.curvature.as_ref().map_or(1.0, |known| largest_diagonal(&known.matrix));
         let precision = 1e-14 * typical * largest_diagonal(&current.inverse);
         let standard_errors = (slope.abs() / strength).sqrt();
-        if size <= settings.tolerance * settings.scale || standard_errors <= precision.min(1e-3) {
+        let lag_error = if current.lagged { current.effect * last_size } else { 0.0 };
+        if size.max(lag_error) <= settings.tolerance * settings.scale
+            || standard_errors <= precision.min(1e-3)
+        {
             return Ok(Solution { coef: moved(1.0), point: current.point, evaluations: firth.evaluations });
         }
         let magnitude = largest_magnitude(&current.point.coef).max(settings.scale);
         let rounding =
             1e-13 * (current.value.abs() + typical * magnitude * magnitude) + 10.0 * strength * precision;
-        let slight = current.effect <= SLIGHT_EFFECT;
+        let slight = may_lag && current.effect <= SLIGHT_EFFECT;
         let mut length = (2.0 * magnitude / size).min(reach);
         let mut found = None;
-        while found.is_none() && length * size > 1e-3 * settings.tolerance * settings.scale {
+        for _ in 0..if current.lagged { 1 } else { 40 } {
             let ceiling = current.value + 1e-4 * length * slope + rounding;
             found = firth.iterate(moved(length), slight.then_some(&current.inverse), ceiling)?;
-            length *= if found.is_none() { 0.4 } else { 1.0 };
+            if found.is_some() {
+                break;
+            }
+            length *= 0.4;
         }
         let Some(next) = found else {
-            if std::mem::take(&mut secants).is_empty() {
+            if current.lagged {
+                (current, may_lag) = (firth.afresh(&current.point.coef)?, false);
+            } else if std::mem::take(&mut secants).is_empty() {
                 return Err(Error::NotConverged("no step lowers Firth's objective"));
             }
             continue;
         };
         // Where the slope has hardly eased, as on a ridge between two minima, stride further.
-        let eased = dot(&step, &next.gradient) > 0.9 * slope;
+        let eased = slight || dot(&step, &next.gradient) > 0.9 * slope;
         reach = if eased { 1.0 } else { (2.0 * length).max(1.0) };
         // Far from the minimum the new Hessian knows more than old steps do.
         if length * size > 0.3 * magnitude || slight || !eased {
@@ -169,7 +181,7 @@ pub fn firth(
                 &next.gradient,
             ));
         }
-        current = next;
+        (current, last_size) = (next, length * size);
     }
     Err(Error::NotConverged("Firth's fit reached its limit of iterations"))
 }

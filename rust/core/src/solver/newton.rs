@@ -19,6 +19,9 @@ use crate::{Context, Error, Result};
 /// A Hessian computed farther away than this, in standardised coefficients, is renewed.
 const STALE_DISTANCE: f64 = 0.15;
 
+/// A step that is not smaller than this share of the one before shows a poor Hessian.
+const SLOW_RATE: f64 = 0.6;
+
 /// Minimises `objective + penalty` from `start`.
 pub fn minimize(
     objective: &dyn Objective,
@@ -90,7 +93,7 @@ impl Solver<'_> {
             }
             let error = self.error_after(&model, &step);
             let size = largest_magnitude(&step.change) / self.settings.scale;
-            if error <= self.settings.tolerance && !unmet && self.others_stay_out(size) {
+            if error <= self.settings.tolerance && !unmet && self.others_stay_out(&step) {
                 let coef = self.moved(&step.change, 1.0);
                 if model.source.exact && self.objective.is_quadratic() && size > self.settings.tolerance {
                     self.point = self.point.slid_along(&self.working, &step.change, &model.source);
@@ -198,18 +201,18 @@ impl Solver<'_> {
     }
 
     /// Whether the columns outside the working set meet their conditions, with room for the step.
-    fn others_stay_out(&self, size: f64) -> bool {
+    fn others_stay_out(&self, step: &Step) -> bool {
         if self.working.len() == self.allowed.len() {
             return true;
         }
         if !self.point.knows_gradient(&self.allowed) {
             return false;
         }
-        let drift = if size <= self.settings.tolerance {
-            0.0
-        } else {
-            self.peak_curvature * size * self.settings.scale * self.working.len() as f64
-        };
+        // By Cauchy and Schwarz, the step moves a gradient by at most sqrt(its curvature * energy).
+        // Only a quadratic's curvature is the same in all standardised columns.
+        let curvature = self.peak_curvature * if self.objective.is_quadratic() { 1.0 } else { 100.0 };
+        let negligible = largest_magnitude(&step.change) <= self.settings.tolerance * self.settings.scale;
+        let drift = if negligible { 0.0 } else { (curvature * step.energy).sqrt() };
         let pulls = self.penalty.pulls(&self.point.gradient, &self.point.coef);
         self.allowed
             .iter()
@@ -273,6 +276,18 @@ impl Solver<'_> {
         }
     }
 
+    /// Whether the pass at `coef` should bring a new Hessian, given the rate at which steps shrink.
+    fn should_renew(&self, model: &Model, coef: &[f64], columns: usize, rate: f64) -> bool {
+        let cheap = self.objective.hessian_is_cheap(columns);
+        if self.objective.is_quadratic() {
+            return !model.source.exact && (cheap || self.insists_on_exact);
+        }
+        let stale = model.source.distance(coef) > STALE_DISTANCE * self.settings.scale;
+        cheap
+            || rate > SLOW_RATE
+            || stale && (rate > 0.75 * SLOW_RATE || !self.objective.hessian_is_dear(columns))
+    }
+
     /// Moves along `step` as far as the objective falls enough.
     fn advance(&mut self, mut model: Model, gradient: &[f64], step: &Step, check_all: bool) -> Result<()> {
         let (scale, size) = (self.settings.scale, largest_magnitude(&step.change));
@@ -282,21 +297,15 @@ impl Solver<'_> {
         let current = self.total(&self.point);
         let rounding = 1e-13 * (current.abs() + self.peak_curvature * self.magnitude().powi(2));
 
-        let slow = size > 0.6 * self.last_size * scale;
-        self.slow_steps += usize::from(slow);
+        let rate = size / (self.last_size * scale);
+        self.slow_steps += usize::from(rate > SLOW_RATE);
         self.insists_on_exact |= !model.source.exact && self.slow_steps >= 4;
         let mut length =
             if self.objective.is_quadratic() { 1.0 } else { (10.0 * self.magnitude() / size).min(1.0) };
         for halvings in 0..60 {
             let working = if length == 1.0 { self.pruned(step, &target) } else { self.working.clone() };
             let coef = self.moved(&step.change, length);
-            let renew = if self.objective.is_quadratic() {
-                self.insists_on_exact && !model.source.exact
-            } else {
-                self.objective.hessian_is_cheap(working.len())
-                    || slow
-                    || model.source.distance(&coef) > STALE_DISTANCE * scale
-            };
+            let renew = self.should_renew(&model, &coef, working.len(), rate);
             let all = check_all || self.objective.whole_gradient_is_cheap(working.len());
             let wanted = if all { self.allowed.clone() } else { working.clone() };
             let trial =
