@@ -138,15 +138,7 @@ FIT_HEADER = [
 
 def fit(peers: Peers) -> Table:
     """`fit` with default options, against the assembled pipeline."""
-    yield [
-        "shape",
-        "family",
-        "fit, C / F",
-        "assembled",
-        "times faster",
-        "glum's plain fit alone",
-        "reads of X",
-    ]
+    yield FIT_HEADER
     for shape in (SMALL, TALL, BROAD):
         yield from fit_rows(peers, design(*shape))
 

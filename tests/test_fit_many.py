@@ -90,7 +90,12 @@ def test_outcomes_spread_over_a_dask_client():
     x, outcomes = many()
     outcomes[:, 2] = 0
     with Client(
-        processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+        processes=False,
+        n_workers=2,
+        threads_per_worker=1,
+        dashboard_address=None,
+        host="127.0.0.1",
+        protocol="tcp",
     ) as client:
         spread = st.fit_many(x, outcomes, seed=1, client=client)
     assert isinstance(spread.pop(2), st.InputError)

@@ -125,8 +125,7 @@ def _by_clusters(problem: Problem, meat: Meat, kind: str) -> Covariance:
         )
         problem.notes.append(
             f"Single clusters determine {problem.columns.list_at(meat.fit.positions[alone])}, "
-            "so the data cannot "
-            "show how much they vary between clusters. Do not rely on their intervals."
+            "so the data cannot show how much they vary between clusters. Do not rely on their intervals."
         )
     matrix, df = of_data + of_noise, np.full(len(bread), clusters - 1.0)
     if kind in ("CR2", "CR3"):

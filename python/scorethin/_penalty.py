@@ -74,12 +74,13 @@ def build_penalty(options: Options, columns: Columns, summary: Summary, data: Da
     groups = _read_groups(options.groups, columns, factors)
     joint = [members for members in groups.values() if len(members) > 1]
     if options.standardize and joint:
-        metrics = list(zip(joint, _covariances(data, joint, summary, columns), strict=True))
+        completed = [_completed(covariance) for covariance in _covariances(data, joint, summary, columns)]
     else:
-        metrics = [(members, np.diag(columns.scale[members] ** -2.0)) for members in joint]
-    for members, metric in metrics:
-        size = np.linalg.matrix_rank(metric, 1e-11, hermitian=True) if options.standardize else len(members)
-        weights[members] = factors[members[0]] * math.sqrt(size)
+        completed = [(np.diag(columns.scale[members] ** -2.0), len(members)) for members in joint]
+    metrics = []
+    for members, (metric, rank) in zip(joint, completed, strict=True):
+        metrics.append((members, metric))
+        weights[members] = factors[members[0]] * math.sqrt(rank)
         precision[members] = (2 / _PRIOR_SD) ** 2 / metric.diagonal().mean()
     varying = columns.sd[1:][~columns.constant[1:]]
     typical = 1.0 if options.standardize or not len(varying) else 1 / float(np.exp(np.log(varying).mean()))
@@ -151,6 +152,13 @@ def _read_groups(given: Any, columns: Columns, factors: Floats) -> dict[str, Int
         if len(usable) and np.isfinite(factors[usable[0]]):
             groups[label] = usable
     return groups
+
+
+def _completed(covariance: Floats) -> tuple[Floats, int]:
+    """A definite metric, and the covariance's rank. Directions that move no prediction are held at zero."""
+    values, vectors = np.linalg.eigh(covariance)
+    idle = vectors[:, values <= 1e-11]
+    return covariance + covariance.diagonal().mean() * idle @ idle.T, len(values) - idle.shape[1]
 
 
 def _group_grams(groups: list[Integers], part: Part) -> tuple[Floats, ...]:

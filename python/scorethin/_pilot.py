@@ -65,8 +65,8 @@ def fit_pilot(problem: Problem) -> Pilot:
         return _full_pilot(problem)
     problem.notes.append(
         f"With {count:,} columns and {rows:,} rows, the outcome's variance comes from a lasso fit. "
-        "The theory "
-        "needs many more rows than columns and does not cover this case; the evidence is from simulations."
+        "The theory needs many more rows than columns and does not cover this case; the evidence is from "
+        "simulations."
     )
     return _penalised_pilot(problem)
 

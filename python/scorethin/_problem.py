@@ -199,6 +199,5 @@ def _check_columns(
     if (count := np.count_nonzero(kept)) > widest_hessian():
         raise TooLargeError(
             f"{count:,} unpenalised columns need a Hessian of {8 * count**2 / 2**30:,.1f} GiB and several "
-            "copies "
-            f"of it; at most {widest_hessian():,} fit in this machine's memory. Keep fewer columns."
+            f"copies of it; at most {widest_hessian():,} fit in this machine's memory. Keep fewer columns."
         )

@@ -32,7 +32,7 @@ def plug_in_lam(problem: Problem, noise: Noise) -> float:
 
         # A group of average size gets the chance of entering that a single column would have.
         size = penalty.n_candidates / choices
-        squared_threshold = chdtri(size, chdtrc(1, squared_threshold)) / size
+        squared_threshold = float(chdtri(size, float(chdtrc(1, squared_threshold)))) / size
     variance = (1 + problem.options.gamma**2) * noise.variance
     return penalty.unit * math.sqrt(variance * squared_threshold) / problem.summary.weight
 

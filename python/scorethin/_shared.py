@@ -149,5 +149,7 @@ def with_outcome(columns: Summary, part: Part) -> Summary:
     no_columns = np.empty((len(part), 0))
     own = summarize(Part(replace(part.rows, x=no_columns), _core.Design(no_columns, 1), part.locate), ())
     vectors = ("mean", "variance", "lowest", "highest", "has_gaps")
-    joined = {name: np.concatenate([getattr(own, name), getattr(columns, name)[1:]]) for name in vectors}
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(own, name), getattr(columns, name)[1:]]) for name in vectors
+    }
     return replace(own, covariance=np.full(len(columns.mean), np.nan), **joined)

@@ -85,8 +85,7 @@ class Solver:
         if isinstance(error, RankDeficientError):
             return (
                 f"In the {stage}, the data carry no information on {names or 'some columns'} beyond the "
-                "other "
-                "columns. Remove them, or raise lam."
+                "other columns. Remove them, or raise lam."
             )
         if isinstance(error, TooLargeError):
             return f"In the {stage}, {error}. Raise lam, or keep fewer columns."

@@ -81,7 +81,7 @@ pub fn add_scaled_with<'a, S: Simd>(simd: S, out: &'a mut [f64], factor: f64, va
 /// The sum of a slice.
 #[pulp::with_simd(sum = pulp::Arch::new())]
 #[inline(always)]
-pub fn sum_with<'a, S: Simd>(simd: S, values: &'a [f64]) -> f64 {
+pub fn sum_with<S: Simd>(simd: S, values: &[f64]) -> f64 {
     let (head, tail) = S::as_simd_f64s(values);
     let (pairs, rest) = head.as_chunks::<2>();
     let mut sums = [rest.first().copied().unwrap_or(simd.splat_f64s(0.0)), simd.splat_f64s(0.0)];

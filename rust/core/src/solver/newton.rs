@@ -244,7 +244,7 @@ impl Solver<'_> {
         {
             return Ok(());
         }
-        let far = self.moved(&step.change, 1e3 * (self.magnitude() / size).max(1.0).min(1e30));
+        let far = self.moved(&step.change, 1e3 * (self.magnitude() / size).clamp(1.0, 1e30));
         let far = self.evaluate(Point::new(far), &[], &[])?;
         if runaway
             || self.total(&far)
