@@ -15,7 +15,7 @@ build: $(VENV)/.installed
 	PATH="$(BIN):$$PATH" $(BIN)/maturin develop --release --locked --uv
 
 test: build
-	cargo test --release --locked --package scorethin-core
+	cargo test --release --locked --workspace --exclude scorethin-benches
 	$(BIN)/pytest
 
 lint: $(VENV)/.installed
