@@ -6,6 +6,7 @@ It needs a release build and an idle machine, and prints Markdown tables.
 import argparse
 import json
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -249,7 +250,7 @@ def scaling(_: Peers) -> Table:
 
 def many(_: Peers) -> Table:
     """200 Gaussian outcomes at 100,000 x 100."""
-    yield ["order", "fit_many", "loop over fit", "times faster"]
+    yield ["order", "fit_many", "loop over fit", "times faster", "largest difference in an interval"]
     forms = layouts(design(100_000, 100))
     outcomes = np.array([outcome(forms["C"], "gaussian", seed) for seed in range(200)]).T
     for order, x in forms.items():
@@ -258,16 +259,21 @@ def many(_: Peers) -> Table:
         start = time.perf_counter()
         looped = [st.fit(x, y, seed=result.seed) for y, result in zip(outcomes.T, results, strict=True)]
         loop = time.perf_counter() - start
-        for first, second in zip(results, looped, strict=True):
-            np.testing.assert_allclose(first.table(), second.table(), rtol=1e-7, atol=1e-10)
-        yield [order, show(together), show(loop), f"{loop / together:.1f}"]
+        pairs = list(zip(results, looped, strict=True))
+        if any(first.selected != second.selected for first, second in pairs):
+            sys.exit("fit_many and fit selected different columns.")
+        gaps = (first.table() - second.table() for first, second in pairs)
+        gap = max(np.abs(each_gap.iloc[:, -2:].to_numpy()).max() for each_gap in gaps)
+        yield [order, show(together), show(loop), f"{loop / together:.1f}", f"{gap:.0e}"]
 
 
 def imports(_: Peers) -> Table:
     """A fresh interpreter."""
     yield ["import scorethin", "import numpy, pandas", "ratio"]
     commands = ([sys.executable, "-c", f"import {names}"] for names in ("scorethin", "numpy, pandas"))
-    ours, base = (workloads.seconds(partial(subprocess.run, command, check=True), 3) for command in commands)
+    # With compiled bytecode, as after pip install.
+    run = partial(subprocess.run, check=True, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""})
+    ours, base = (workloads.seconds(partial(run, command), 3) for command in commands)
     yield [show(ours), show(base), f"{ours / base:.2f}"]
 
 

@@ -88,6 +88,15 @@ def minimize(
     start: Point,
     settings: Settings,
 ) -> tuple[Floats, Point, int]: ...
+def path(
+    objective: Objective,
+    penalty: tuple[Floats, Floats, Floats],
+    groups: Groups | None,
+    start: Point,
+    settings: Settings,
+    lams: Floats,
+    may_stop: bool,
+) -> Floats: ...
 def firth(
     objective: Objective, positions: Integers, strength: float, near: Point, null: Point, settings: Settings
 ) -> tuple[Floats, Point, int]: ...

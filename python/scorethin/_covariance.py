@@ -58,7 +58,7 @@ def _satterthwaite(meat: Meat, variance: Floats, squares: Floats, most: float) -
     # A squared residual's square overstates a squared variance threefold. The known noise variance
     # comes from the same residuals, though, so with it the plain ratio is the one that covers.
     ratio = (1.0 if meat.adds_noise else 3.0) * variance**2 / np.maximum(squares, 1e-300)
-    return np.clip(ratio, 1.0, max(most, 1.0))
+    return np.maximum(np.minimum(ratio, most), 1.0)
 
 
 def _by_rows(problem: Problem, meat: Meat, kind: str) -> Covariance:

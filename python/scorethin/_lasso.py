@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from ._errors import InputError, NoSolutionError
+from ._errors import InputError
 from ._families import Loss, read_family
 from ._nuisance import with_nuisance
 from ._options import choice, penalty_strength, positive, read_options, whole
@@ -128,22 +128,14 @@ def _read_lams(lam: Any) -> Floats:
 
 def _solve_along(problem: Problem, lams: Floats, *, may_stop: bool) -> tuple[Floats, Floats]:
     """Intercepts and coefficients in the user's units, each solution starting from the one before."""
-    columns, (ridge, linear) = problem.columns, problem.ridge(False)
-    point, solved = problem.start, np.zeros((len(lams), problem.dimension))
-    for k in np.argsort(-lams, kind="stable"):
-        try:
-            solution = problem.solver.minimize(
-                "lasso", problem.objective, (problem.penalty.at(lams[k]), ridge, linear), point
-            )
-        except NoSolutionError:
-            if not (may_stop and k):
-                raise
-            problem.notes.append(
-                f"The path ends at lam={lams[k - 1]:.4g}: below it the objective has no minimum."
-            )
-            solved = solved[:k]
-            break
-        point, solved[k] = solution.point, np.where(problem.support(solution.coef), solution.coef, 0.0)
-    solved /= columns.scale
+    columns, order = problem.columns, np.argsort(-lams, kind="stable")
+    penalty = (problem.penalty.weights, *problem.ridge(False))
+    solved = problem.solver.path(problem.objective, penalty, problem.start, lams[order], may_stop)
+    if len(solved) < len(lams):
+        problem.notes.append(
+            f"The path ends at lam={lams[len(solved) - 1]:.4g}: below it the objective has no minimum."
+        )
+    solved = solved[np.argsort(order[: len(solved)])]
+    solved = np.where(problem.support(solved), solved, 0.0) / columns.scale
     intercepts = solved[:, 0] + problem.family.center - np.einsum("kj,j->k", solved, columns.center)
     return intercepts if columns.intercept else np.zeros(len(solved)), solved[:, 1:]

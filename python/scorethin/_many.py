@@ -23,8 +23,8 @@ from ._source import from_sample, is_dask
 from ._streams import Stream, generator
 from ._summary import summarize
 
-_SIDE_BY_SIDE = 16  # Outcomes that share a read of X.
-_SIDE_BY_SIDE_ROWS = 2**21  # Their rows together, which bounds the memory they hold.
+_SIDE_BY_SIDE = 32  # Outcomes that share a read of X.
+_SIDE_BY_SIDE_ROWS = 2**22  # Their rows together, which bounds the memory they hold.
 _CACHED_VALUES = 2**19  # An X this small stays in cache, so sharing its reads gains nothing.
 _WIDEST_SHARED_GRAM = 2_000
 
@@ -138,7 +138,7 @@ def _batches_on(
     """X goes to each worker once. Dask supplies the parallelism, so each task takes one thread."""
     if not all(hasattr(client, name) for name in ("scatter", "submit", "nthreads")):
         raise InputError(f"client must be a dask.distributed Client, not {type(client).__name__}.")
-    size = max(1, min(4 * _SIDE_BY_SIDE, len(jobs) // max(1, 2 * sum(client.nthreads().values()))))
+    size = max(1, min(2 * _SIDE_BY_SIDE, len(jobs) // max(1, 2 * sum(client.nthreads().values()))))
     sent = client.scatter(
         replace(common, options=replace(common.options, n_threads=1)), broadcast=True, hash=False
     )

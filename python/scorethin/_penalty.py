@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,15 +31,15 @@ class Penalty:
     core_groups: _core.Groups | None
     unit: float  # The typical weight of a column with factor 1.
 
-    @property
+    @cached_property
     def kept(self) -> Booleans:
         return np.equal(self.weights, 0)
 
-    @property
+    @cached_property
     def allowed(self) -> Integers:
         return positions_of(np.isfinite(self.weights))
 
-    @property
+    @cached_property
     def n_candidates(self) -> int:
         return int(np.count_nonzero(np.isfinite(self.weights) & (self.weights > 0)))
 

@@ -99,7 +99,8 @@ def _rough_start(problem: Problem) -> _core.Point:
 
 def _full_pilot(problem: Problem) -> Pilot:
     allowed, summary = problem.penalty.allowed, problem.summary
-    point = _rough_start(problem).evaluated(problem.objective, allowed, allowed, False)
+    start = _rough_start(problem)
+    point = start.evaluated(problem.objective, allowed[np.isnan(start.gradient[allowed])], allowed, False)
     positions, aliases = allowed, ""
     known = point.hessian(allowed)
     if known is not None and _core.aliased(known[0]):

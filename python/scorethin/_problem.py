@@ -86,7 +86,7 @@ class Problem:
         """Which coefficients are not zero, beyond what rounding leaves on a column's twin."""
         support = np.abs(coef) > 1e-11 * self.solver.scale
         for members in self.penalty.groups.values():
-            support[members] = support[members].any()
+            support[..., members] = support[..., members].any(axis=-1, keepdims=True)
         return support
 
     def check_rows_suffice(self, coefficients: int) -> None:

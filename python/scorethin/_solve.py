@@ -1,9 +1,8 @@
 """The core's solvers, with their failures told in terms of the user's columns."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 from . import _core
 from ._columns import Columns
@@ -11,6 +10,9 @@ from ._errors import ConvergenceError, NoSolutionError, RankDeficientError, TooL
 from ._machine import widest_hessian
 from ._objective import Objective
 from ._types import Floats, Integers
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Settings(NamedTuple):
@@ -51,25 +53,33 @@ class Solver:
     ) -> Solution:
         """`penalty` holds the lasso weights (infinite to exclude a column), the ridge and the linear term."""
         groups = self.groups if grouped else None
-        with self.explaining(stage):
-            return Solution(*_core.minimize(objective, penalty, groups, start, self._settings(tolerance)))
+        arguments = (objective, penalty, groups, start, self._settings(tolerance))
+        return Solution(*self._run(stage, _core.minimize, *arguments))
+
+    def path(
+        self,
+        objective: Objective,
+        penalty: tuple[Floats, Floats, Floats],
+        start: _core.Point,
+        lams: Floats,
+        may_stop: bool,
+    ) -> Floats:
+        """A row for each of `lams`. With `may_stop`, the rows end where the objective has no minimum."""
+        arguments = (objective, penalty, self.groups, start, self._settings(None), lams, may_stop)
+        return self._run("lasso", _core.path, *arguments).reshape(-1, len(penalty[0]))
 
     def firth(
         self, objective: Objective, positions: Integers, strength: float, start: _core.Point, tolerance: float
     ) -> Solution:
-        with self.explaining("refit"):
-            return Solution(
-                *_core.firth(objective, positions, strength, start, self.null, self._settings(tolerance))
-            )
+        arguments = (objective, positions, strength, start, self.null, self._settings(tolerance))
+        return Solution(*self._run("refit", _core.firth, *arguments))
 
     def invert(self, stage: str, hessian: Floats, positions: Integers) -> Floats:
-        with self.explaining(stage):
-            return _core.invert(hessian, positions)
+        return self._run(stage, _core.invert, hessian, positions)
 
-    @contextmanager
-    def explaining(self, stage: str) -> Iterator[None]:
+    def _run(self, stage: str, solver: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
         try:
-            yield
+            return solver(*arguments, **keywords)
         except (ConvergenceError, NoSolutionError, RankDeficientError, TooLargeError) as error:
             positions = getattr(error, "_positions", None)
             if positions is None:  # Not the core's own, but raised by an objective written in Python.

@@ -31,8 +31,9 @@ pub fn to_mat(array: &MatrixIn) -> Mat<f64> {
 }
 
 pub fn from_mat<'py>(py: Python<'py>, matrix: &Mat<f64>) -> MatrixOut<'py> {
-    let shape = (matrix.nrows(), matrix.ncols()).f();
-    PyArray2::from_owned_array(py, Array2::from_shape_fn(shape, |(i, j)| matrix[(i, j)]))
+    let values = (0..matrix.ncols()).map(|j| matrix.col_as_slice(j)).collect::<Vec<_>>().concat();
+    let array = Array2::from_shape_vec((matrix.nrows(), matrix.ncols()).f(), values);
+    PyArray2::from_owned_array(py, array.expect("the values fill the shape"))
 }
 
 pub fn slice<'a>(array: &'a Option<VectorIn>) -> PyResult<Option<&'a [f64]>> {

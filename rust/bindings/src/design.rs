@@ -5,7 +5,7 @@ use std::sync::Arc;
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
 use scorethin_core::kernels::Element;
-use scorethin_core::matrix::{Dense, Matrix, Sparse, SparseIndex};
+use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Sparse, SparseIndex};
 use scorethin_core::{self as core, Context, Standardization, cluster, moments, products};
 
 use crate::arrays::*;
@@ -35,10 +35,13 @@ type Visit<'a> = &'a mut dyn FnMut(&dyn Matrix) -> PyResult<()>;
 fn visit_dense<T: Element + numpy::Element>(
     py: Python,
     array: &Py<PyArray2<T>>,
+    copies: &ColumnCopies,
     visit: Visit,
 ) -> PyResult<()> {
     let array = array.bind(py).try_readonly()?;
-    visit(&Dense::new(array.as_array()).map_err(|error| crate::runtime::raise(py, error))?)
+    visit(
+        &Dense::new(array.as_array()).map_err(|error| crate::runtime::raise(py, error))?.with_copies(copies),
+    )
 }
 
 impl<T: Element + numpy::Element, I: SparseIndex + numpy::Element> Compressed<T, I> {
@@ -51,10 +54,10 @@ impl<T: Element + numpy::Element, I: SparseIndex + numpy::Element> Compressed<T,
 }
 
 impl Storage {
-    fn visit(&self, py: Python, visit: Visit) -> PyResult<()> {
+    fn visit(&self, py: Python, copies: &ColumnCopies, visit: Visit) -> PyResult<()> {
         match self {
-            Self::Dense64(array) => visit_dense(py, array, visit),
-            Self::Dense32(array) => visit_dense(py, array, visit),
+            Self::Dense64(array) => visit_dense(py, array, copies, visit),
+            Self::Dense32(array) => visit_dense(py, array, copies, visit),
             Self::Sparse64(parts) => parts.visit(py, visit),
             Self::Sparse32(parts) => parts.visit(py, visit),
             Self::LongSparse64(parts) => parts.visit(py, visit),
@@ -66,6 +69,7 @@ impl Storage {
 #[pyclass(frozen, module = "scorethin._core")]
 pub struct Design {
     storage: Arc<Storage>,
+    copies: ColumnCopies,
     standardization: Standardization,
     pub rows: usize,
     threads: usize,
@@ -79,7 +83,7 @@ impl Design {
         body: impl FnOnce(core::Design, Context) -> core::Result<R> + Send,
     ) -> PyResult<R> {
         let (mut body, mut result) = (Some(body), None);
-        self.storage.visit(py, &mut |matrix| {
+        self.storage.visit(py, &self.copies, &mut |matrix| {
             let body = body.take().expect("storage is visited once");
             result = Some(run(py, self.threads, |context| {
                 body(core::Design::new(matrix, &self.standardization)?, context)
@@ -94,13 +98,14 @@ impl Design {
 impl Design {
     #[new]
     fn new(py: Python, matrix: Storage, threads: usize) -> PyResult<Self> {
-        let mut shape = (0, 0);
-        matrix.visit(py, &mut |matrix| {
+        let (mut shape, copies) = ((0, 0), ColumnCopies::default());
+        matrix.visit(py, &copies, &mut |matrix| {
             shape = matrix.shape();
             Ok(())
         })?;
         Ok(Self {
             storage: Arc::new(matrix),
+            copies,
             standardization: Standardization::identity(shape.1),
             rows: shape.0,
             threads,
@@ -110,7 +115,7 @@ impl Design {
     fn standardized(&self, shift: VectorIn, center: VectorIn, scale: VectorIn) -> Self {
         let standardization =
             Standardization { shift: to_vec(&shift), center: to_vec(&center), scale: to_vec(&scale) };
-        Self { storage: Arc::clone(&self.storage), standardization, ..*self }
+        Self { storage: Arc::clone(&self.storage), copies: ColumnCopies::default(), standardization, ..*self }
     }
 
     fn moments<'py>(

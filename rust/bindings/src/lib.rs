@@ -19,7 +19,7 @@ mod _core {
     #[pymodule_export]
     use crate::rows::{RowSum, meats};
     #[pymodule_export]
-    use crate::solver::{Groups, Point, aliased, firth, invert, minimize, pulls};
+    use crate::solver::{Groups, Point, aliased, firth, invert, minimize, path, pulls};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -2,6 +2,7 @@
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
+use scorethin_core::Error;
 use scorethin_core::error::check_length;
 use scorethin_core::linalg;
 use scorethin_core::penalty::{Group, Penalty};
@@ -122,6 +123,30 @@ pub fn minimize<'py>(
         )
     })?;
     Ok(to_python(objective.py(), solution))
+}
+
+/// The solutions one after another. With `may_stop`, they end where the objective has no minimum.
+#[pyfunction]
+pub fn path<'py>(
+    objective: &Bound<'py, PyAny>,
+    penalty: [VectorIn; 3],
+    groups: Option<&Groups>,
+    start: &Point,
+    settings: SettingsIn,
+    lams: VectorIn,
+    may_stop: bool,
+) -> PyResult<VectorOut<'py>> {
+    let ([l1, ridge, linear], lams) = (penalty.each_ref().map(to_vec), to_vec(&lams));
+    let groups = groups.map_or(&[][..], |groups| &groups.0);
+    let solved = with_objective(objective, |objective, context| {
+        let (penalty, mut solved) = (Penalty::new(&l1, &ridge, &linear, groups)?, Vec::new());
+        let keep = |coef: &[f64]| solved.extend_from_slice(coef);
+        match solver::path(objective, &penalty, &lams, &start.0, settings.into(), context, keep) {
+            Err(Error::Unbounded { .. }) if may_stop && !solved.is_empty() => Ok(solved),
+            outcome => outcome.map(|()| solved),
+        }
+    })?;
+    Ok(PyArray1::from_vec(objective.py(), solved))
 }
 
 #[pyfunction]

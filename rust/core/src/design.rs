@@ -7,7 +7,8 @@ use faer::{Mat, MatRef};
 use crate::Result;
 use crate::error::{check_length, check_positions};
 use crate::kernels::{add_scaled, dot, sum};
-use crate::matrix::{Columns, Matrix};
+use crate::matrix::{Columns, Matrix, Panel};
+use crate::parallel::BLOCK;
 
 /// Column `j` counts as `(x - center[j]) / scale[j]`.
 ///
@@ -83,7 +84,7 @@ impl<'a> Design<'a> {
         let support: Vec<usize> = (0..coef.len()).filter(|&j| coef[j] != 0.0).collect();
         let positions = self.widen(&support);
         let selection = self.select(&positions)?;
-        let raw = selection.raw_coef(&positions.iter().map(|&j| coef[j]).collect::<Vec<_>>());
+        let raw = selection.raw_coef(positions.iter().map(|&j| &coef[j]));
         Ok(Predictor { selection, raw })
     }
 }
@@ -135,25 +136,25 @@ impl Selection<'_> {
     }
 
     /// The coefficients of the raw columns that give the same predictor.
-    pub fn raw_coef(&self, coef: &[f64]) -> Vec<f64> {
-        let mut raw = vec![0.0; self.raw_width()];
+    pub fn raw_coef<'c>(&self, coef: impl IntoIterator<Item = &'c f64>) -> Vec<f64> {
+        let (mut raw, mut constant) = (vec![0.0; self.raw_width()], 0.0);
         for (recipe, value) in self.recipes.iter().zip(coef) {
-            raw[recipe.raw] += recipe.factor * value;
-            raw[0] += recipe.constant * value;
+            raw[recipe.raw] = recipe.factor * value;
+            constant += recipe.constant * value;
         }
+        raw[0] += constant;
         raw
     }
 
     /// The matrix that gives, on raw rows, the quadratic form that `form` gives on standardised ones.
     pub fn raw_form(&self, form: MatRef<f64>) -> Mat<f64> {
-        let half: Vec<Vec<f64>> = form
-            .col_iter()
-            .map(|column| self.raw_coef(&column.iter().copied().collect::<Vec<_>>()))
-            .collect();
-        let whole: Vec<Vec<f64>> = (0..self.raw_width())
-            .map(|i| self.raw_coef(&half.iter().map(|column| column[i]).collect::<Vec<_>>()))
-            .collect();
-        Mat::from_fn(self.raw_width(), self.raw_width(), |i, j| whole[j][i])
+        let mut raw = Mat::zeros(self.raw_width(), self.raw_width());
+        for (column, recipe) in form.col_iter().zip(&self.recipes) {
+            let half = self.raw_coef(column.iter());
+            add_scaled(raw.col_as_slice_mut(recipe.raw), recipe.factor, &half);
+            add_scaled(raw.col_as_slice_mut(0), recipe.constant, &half);
+        }
+        raw
     }
 
     /// Products with the standardised columns times `factor`, from those with the raw ones.
@@ -184,6 +185,12 @@ impl Selection<'_> {
             let recipe = self.recipes[j];
             recipe.factor * raw[(i, recipe.raw)] + recipe.constant * raw[(i, 0)]
         })
+    }
+
+    /// Copies at most a block of the raw columns' rows into `panel`.
+    pub fn load(&self, rows: Range<usize>, panel: &mut Panel) {
+        self.matrix.fetch(rows.clone(), self.columns.len());
+        self.matrix.load(rows.clone(), &self.columns, &[1.0; BLOCK][..rows.len()], panel);
     }
 
     /// Adds the products of `vector` with the raw columns to `out`.

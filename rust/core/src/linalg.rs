@@ -28,6 +28,9 @@ pub fn add_lower(total: &mut Mat<f64>, part: &Mat<f64>) {
 }
 
 pub fn submatrix(matrix: &Mat<f64>, places: &[usize]) -> Mat<f64> {
+    if places.iter().copied().eq(0..matrix.ncols()) {
+        return matrix.clone();
+    }
     let mut part = Mat::zeros(places.len(), places.len());
     for (j, &place) in places.iter().enumerate() {
         let column = matrix.col_as_slice(place);

@@ -102,7 +102,9 @@ pub fn moments(
             let centred: Vec<f64> = target[chunk.clone()].iter().map(|t| t - target[0]).collect();
             let (mut own, mut others) = (Sums::new(&target[..1]), Sums::new(&pivot));
             target_matrix.summarize(chunk.clone(), &target[..1], weights, &centred, &mut own);
-            matrix.summarize(chunk, &pivot, weights, &centred, &mut others);
+            if width > 0 {
+                matrix.summarize(chunk, &pivot, weights, &centred, &mut others);
+            }
             (own, others, sum(weights))
         },
         |part| {

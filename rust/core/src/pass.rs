@@ -159,7 +159,7 @@ impl Partial {
 #[derive(Clone, Copy, PartialEq)]
 enum Route {
     Matrix,
-    /// From the Hessian's panel, which holds the same few columns.
+    /// From the Hessian's panel, which holds the same few columns and all that the predictor needs.
     Panel,
     /// From the scores of all rows, so that threads can share out the columns of a wide matrix.
     Afterwards,
@@ -169,6 +169,8 @@ struct Plan<'a> {
     route: Route,
     source: Source<'a>,
     predictor: Predictor<'a>,
+    /// The coefficients of the panel's columns, on that route.
+    panel_coef: Vec<f64>,
     gradient: Selection<'a>,
     hessian: Selection<'a>,
     form: Option<Mat<f64>>,
@@ -191,20 +193,7 @@ impl Plan<'_> {
         for whole in split(chunk, BLOCK).filter(|rows| takes(rows, self.thinning)) {
             let sampled = !self.hessian.is_empty() && takes(&whole, self.hessian_thinning);
             for rows in split(whole, if sampled { panel_rows } else { BLOCK }) {
-                for tile in split(rows.clone(), tile_rows) {
-                    let at = tile.start - rows.start;
-                    block.differentiate(self.source, &self.predictor, tile.clone(), at);
-                    if self.route == Route::Matrix {
-                        self.gradient.add_cross(
-                            tile.clone(),
-                            &block.score[at..][..tile.len()],
-                            &mut sums.cross,
-                        );
-                    }
-                }
-                if self.route == Route::Afterwards {
-                    sums.scores.extend(&block.score[..rows.len()]);
-                }
+                self.add_gradient(rows.clone(), block, &mut sums);
                 sums.value += sum(&block.loss[..rows.len()]);
                 sums.rows += rows.len();
                 if sampled {
@@ -215,6 +204,25 @@ impl Plan<'_> {
         sums
     }
 
+    fn add_gradient(&self, rows: Range<usize>, block: &mut Block, sums: &mut Partial) {
+        let (matrix, length) = (self.hessian.matrix, rows.len());
+        if self.route == Route::Panel {
+            self.hessian.load(rows.clone(), &mut block.panel);
+            block.differentiate_panel(self.source, &self.panel_coef, rows);
+            return block.panel.add_cross(&block.score[..length], &mut sums.cross);
+        }
+        let rereads = self.gradient.columns.is_in_place();
+        for tile in split(rows.clone(), if rereads { matrix.tile_rows() } else { BLOCK }) {
+            let at = tile.start - rows.start;
+            block.differentiate(self.source, &self.predictor, tile.clone(), at);
+            let scores = &block.score[at..][..tile.len()];
+            match self.route {
+                Route::Afterwards => sums.scores.extend(scores),
+                _ => self.gradient.add_cross(tile, scores, &mut sums.cross),
+            }
+        }
+    }
+
     fn add_hessian(&self, rows: Range<usize>, block: &mut Block, sums: &mut Partial) {
         let (length, width) = (rows.len(), self.hessian.raw_width());
         let Selection { matrix, columns, .. } = &self.hessian;
@@ -223,9 +231,8 @@ impl Plan<'_> {
         if self.route != Route::Panel && self.form.is_none() {
             matrix.load(rows, columns, &block.spare[..length], &mut block.panel);
         } else {
-            matrix.load(rows, columns, &[1.0; BLOCK][..length], &mut block.panel);
-            if self.route == Route::Panel {
-                block.panel.add_cross(&block.score[..length], &mut sums.cross);
+            if self.route != Route::Panel {
+                matrix.load(rows, columns, &[1.0; BLOCK][..length], &mut block.panel);
             }
             if let Some(form) = &self.form {
                 let forms = &mut block.eta[..length];
@@ -266,12 +273,16 @@ impl Objective for RowSum<'_> {
         }
         let exact = query.exact || query.inverse.is_some();
         let sampling = if exact { 1 } else { self.hessian_thinning(hessian.len()) };
+        check_length("the coefficient vector", query.coef.len(), self.dimension())?;
+        let own_coef: Vec<f64> = query.hessian.iter().map(|&j| query.coef[j]).collect();
+        let support = |coef: &[f64]| coef.iter().filter(|&&x| x != 0.0).count();
         let route = if design.matrix.splits_by_columns() && self.thinning == 1 && query.gradient.len() > BLOCK
         {
             Route::Afterwards
         } else if sampling == 1
             && query.gradient == query.hessian
             && (1..self.dimension() / 2).contains(&hessian.len())
+            && support(&own_coef) == support(query.coef)
         {
             Route::Panel
         } else {
@@ -286,6 +297,7 @@ impl Objective for RowSum<'_> {
             route,
             source: self.source,
             predictor: design.predictor(query.coef)?,
+            panel_coef: hessian.raw_coef(&own_coef),
             gradient: design.select(&widened)?,
             form: query.inverse.map(|inverse| hessian.raw_form(inverse.as_ref())),
             hessian,
@@ -329,9 +341,14 @@ impl Objective for RowSum<'_> {
 
     fn hessian_is_cheap(&self, columns: usize) -> bool {
         // A quadratic's Hessian is needed once, and an exact one saves all further steps.
-        let narrow = if self.is_quadratic() { 64 } else { 24 };
+        // Otherwise it is cheap beside a read from memory, which a small matrix does not need.
+        let narrow = match (self.is_quadratic(), self.design.matrix.stays_in_cache()) {
+            (true, _) => 64,
+            (false, false) => 24,
+            (false, true) => 8,
+        };
         let stored = self.design.matrix.work_per_row(columns);
-        columns <= narrow || self.design.rows() * stored * columns <= 1_000_000
+        columns <= narrow || self.design.rows() * stored * columns <= 250_000
     }
 
     fn hessian_is_dear(&self, columns: usize) -> bool {

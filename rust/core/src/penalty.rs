@@ -52,7 +52,7 @@ pub struct Penalty<'a> {
     pub l1: &'a [f64],
     pub ridge: &'a [f64],
     pub linear: &'a [f64],
-    groups: &'a [Group],
+    pub groups: &'a [Group],
     group_of: Vec<Option<u32>>,
 }
 

@@ -1,13 +1,23 @@
 //! Products with the standardised design. Several of one kind share one read of X.
 
-use faer::Mat;
+use std::ops::Range;
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, Par};
 
 use crate::error::check_length;
-use crate::kernels::add_scaled;
 use crate::linalg::add_lower;
 use crate::matrix::Panel;
 use crate::parallel::{BLOCK, chunk_rows, split};
 use crate::{Context, Design, Result};
+
+/// From this many vectors on, one matrix product beats a product for each.
+const MANY_VECTORS: usize = 6;
+const PANEL_ROWS: usize = 256;
+
+fn multiplies_at_once(design: Design, vectors: usize) -> bool {
+    vectors >= MANY_VECTORS && !design.matrix.is_sparse() && design.dimension() <= 4 * BLOCK
+}
 
 /// Writes the linear predictor of each of `coefs` to its output.
 pub fn predict(
@@ -27,6 +37,9 @@ pub fn predict(
         check_length("an output", output.len(), rows)?;
         tasks.iter_mut().zip(output.chunks_mut(size)).for_each(|(task, part)| task.1.push(part));
     }
+    if offset.is_none() && multiplies_at_once(design, coefs.len()) {
+        return predict_at_once(design, coefs, tasks, context);
+    }
     context.fold(
         tasks,
         |(chunk, mut outputs), (): &mut ()| {
@@ -37,6 +50,39 @@ pub fn predict(
                         offset,
                         &mut output[tile.start - chunk.start..][..tile.len()],
                     );
+                }
+            }
+        },
+        |()| {},
+    )
+}
+
+fn predict_at_once(
+    design: Design,
+    coefs: &[&[f64]],
+    tasks: Vec<(Range<usize>, Vec<&mut [f64]>)>,
+    context: Context,
+) -> Result<()> {
+    let all = design.select(&(0..design.dimension()).collect::<Vec<_>>())?;
+    let raw: Vec<Vec<f64>> = coefs.iter().map(|&coef| all.raw_coef(coef)).collect();
+    let raw = Mat::from_fn(all.raw_width(), raw.len(), |j, k| raw[k][j]);
+    context.fold(
+        tasks,
+        |(chunk, mut outputs), panel: &mut Panel| {
+            let mut products = Mat::zeros(PANEL_ROWS, raw.ncols());
+            for rows in split(chunk.clone(), PANEL_ROWS) {
+                all.load(rows.clone(), panel);
+                matmul(
+                    products.subrows_mut(0, rows.len()),
+                    Accum::Replace,
+                    panel.view(),
+                    &raw,
+                    1.0,
+                    Par::Seq,
+                );
+                for (k, output) in outputs.iter_mut().enumerate() {
+                    output[rows.start - chunk.start..][..rows.len()]
+                        .copy_from_slice(&products.col_as_slice(k)[..rows.len()]);
                 }
             }
         },
@@ -56,21 +102,33 @@ pub fn cross(design: Design, vectors: &[&[f64]], context: Context) -> Result<Vec
     // A single product has nothing to keep in cache, and long runs stream better.
     let tile_rows = design.matrix.tile_rows() * if vectors.len() == 1 { 4 } else { 1 };
     let size = chunk_rows(rows, vectors.len() * design.matrix.work_per_row(width), vectors.len() * width);
-    let mut totals = vec![vec![0.0; width]; vectors.len()];
+    let mut totals = Mat::zeros(width, vectors.len());
     context.fold(
         split(0..rows, size).collect(),
-        |chunk, (): &mut ()| {
-            let mut sums = vec![vec![0.0; width]; vectors.len()];
+        |chunk, panel: &mut Panel| {
+            let mut sums = Mat::zeros(width, vectors.len());
+            if multiplies_at_once(design, vectors.len()) {
+                let mut block = Mat::zeros(PANEL_ROWS, vectors.len());
+                for rows in split(chunk, PANEL_ROWS) {
+                    for (k, vector) in vectors.iter().enumerate() {
+                        block.col_as_slice_mut(k)[..rows.len()].copy_from_slice(&vector[rows.clone()]);
+                    }
+                    all.load(rows.clone(), panel);
+                    let block = block.subrows(0, rows.len());
+                    matmul(&mut sums, Accum::Add, panel.view().transpose(), block, 1.0, Par::Seq);
+                }
+                return sums;
+            }
             for tile in split(chunk, tile_rows) {
-                for (vector, sums) in vectors.iter().zip(&mut sums) {
-                    all.add_cross(tile.clone(), &vector[tile.clone()], sums);
+                for (k, vector) in vectors.iter().enumerate() {
+                    all.add_cross(tile.clone(), &vector[tile.clone()], sums.col_as_slice_mut(k));
                 }
             }
             sums
         },
-        |sums| totals.iter_mut().zip(sums).for_each(|(total, sums)| add_scaled(total, 1.0, &sums)),
+        |sums| totals += sums,
     )?;
-    Ok(totals.iter().map(|total| all.standardize(total, 1.0)).collect())
+    Ok((0..vectors.len()).map(|k| all.standardize(totals.col_as_slice(k), 1.0)).collect())
 }
 
 /// `factor` times the products of `vector` with the columns at `positions`, which threads share out.
@@ -123,7 +181,7 @@ pub fn grams(
         split(0..design.rows(), chunk_rows(design.rows(), entries, entries)).collect(),
         |chunk, panel: &mut Panel| {
             let mut sums = zeros();
-            for rows in split(chunk, 256) {
+            for rows in split(chunk, PANEL_ROWS) {
                 let roots: Vec<f64> =
                     rows.clone().map(|i| weights.map_or(1.0, |weights| weights[i].sqrt())).collect();
                 for (set, sum) in selections.iter().zip(&mut sums) {

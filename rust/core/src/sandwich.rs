@@ -68,7 +68,7 @@ impl<'a> Plan<'a> {
         let selection = design.select(positions)?;
         let form = selection.raw_form(bread.as_ref());
         check_length("the coefficient vector", coef.len(), design.dimension())?;
-        let raw_coef = selection.raw_coef(&positions.iter().map(|&j| coef[j]).collect::<Vec<_>>());
+        let raw_coef = selection.raw_coef(positions.iter().map(|&j| &coef[j]));
         Ok(Self { source, raw_coef, selection, form, variance })
     }
 

@@ -9,7 +9,7 @@ use proptest::test_runner::RngSeed;
 use pulp::Scalar;
 use scorethin_core::kernels::elementary::{exp, log1p_unit};
 use scorethin_core::loss::{Derivatives, Family};
-use scorethin_core::matrix::{Dense, Matrix, Sparse};
+use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Sparse};
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::pass::{RowSum, Source};
 use scorethin_core::{Context, Design, Standardization, moments, products};
@@ -49,6 +49,15 @@ fn check_matrix(stored: &dyn Matrix, x: &Array2<f64>, chosen: &[bool]) {
     products::predict(design, &[&coef], None, vec![&mut eta], context).unwrap();
     (0..rows).for_each(|i| assert_close(eta[i], (0..=width).map(|j| z(i, j) * coef[j]).sum(), 1e-12));
 
+    // Many vectors take another route, through a matrix product.
+    let (zeros, mut etas) = (vec![0.0; width + 1], vec![vec![f64::NAN; rows]; 7]);
+    let coefs = [&zeros[..], &zeros, &zeros, &zeros, &zeros, &coef, &zeros];
+    products::predict(design, &coefs, None, etas.iter_mut().map(Vec::as_mut_slice).collect(), context)
+        .unwrap();
+    (0..rows).for_each(|i| assert_close(etas[5][i], eta[i], 1e-12));
+    assert!(etas[6].iter().all(|&eta| eta == 0.0));
+    let many = products::cross(design, &[&eta, &eta, &eta, &weights, &eta, &vector], context).unwrap();
+
     let source = Source::Given { score: Some(&vector), curvature: Some(&weights), third: None };
     let sums = RowSum { design, source, total_weight: 1.0, thinning: 1 }
         .evaluate(Query::exact(&coef, &positions), context)
@@ -59,6 +68,7 @@ fn check_matrix(stored: &dyn Matrix, x: &Array2<f64>, chosen: &[bool]) {
         assert_close(gathered[(rows - 1, a)], z(rows - 1, j), 1e-12);
         assert_close(-sums.gradient[a], (0..rows).map(|i| z(i, j) * vector[i]).sum(), 1e-10);
         assert_close(crossed[1][j], -sums.gradient[a], 1e-10);
+        assert_close(many[5][j], -sums.gradient[a], 1e-10);
         for (b, &k) in positions.iter().enumerate() {
             assert_close(
                 sums.hessian[(a, b)],
@@ -88,6 +98,7 @@ proptest! {
         let by_columns = x.t().as_standard_layout().into_owned().reversed_axes();
         for dense in [&x, &by_columns] {
             check_matrix(&Dense::new(dense.view()).unwrap(), &x, &chosen);
+            check_matrix(&Dense::new(dense.view()).unwrap().with_copies(&ColumnCopies::default()), &x, &chosen);
             check_matrix(&Dense::new(dense.mapv(|x| x as f32).view()).unwrap(), &x, &chosen);
         }
         let (columns, values): (Vec<i32>, Vec<f64>) = x.indexed_iter().filter(|(_, x)| **x != 0.0).map(|((_, j), &x)| (j as i32, x)).unzip();
@@ -123,6 +134,28 @@ proptest! {
 fn short_columns_shared_out_among_threads_agree_with_scalar_sums() {
     let x = matrix(1, 7, 1100, true);
     check_matrix(&Dense::new(x.view()).unwrap(), &x, &[true; 1101]);
+}
+
+#[test]
+fn copied_columns_agree_with_scalar_sums() {
+    let (x, copies) = (matrix(1, 530, 1100, false), ColumnCopies::default());
+    let stored = Dense::new(x.view()).unwrap().with_copies(&copies);
+    // Later sets overlap earlier ones, and overflow the room for copies.
+    for spacing in [20, 30, 23, 29, 20] {
+        let chosen: Vec<bool> = (0..=1100).map(|j| j % spacing == 0).collect();
+        assert_eq!(stored.copies(&[spacing - 1]).len(), 1);
+        check_matrix(&stored, &x, &chosen);
+    }
+}
+
+#[test]
+fn a_matrix_read_in_tiles_agrees_with_scalar_sums() {
+    for (fortran, spacing) in [(false, 1), (false, 5), (false, 30), (true, 1), (true, 5)] {
+        let (x, chosen) = (matrix(1, 1501, 61, fortran), (0..=61).map(|j| j % spacing == 0));
+        let stored = Dense::new(x.view()).unwrap();
+        assert!(stored.tile_rows() < 512);
+        check_matrix(&stored, &x, &chosen.collect::<Vec<_>>());
+    }
 }
 
 #[test]

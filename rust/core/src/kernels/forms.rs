@@ -5,7 +5,7 @@ use pulp::Simd;
 
 /// Sets `out` to each row's quadratic form, from one triangle of `form`.
 ///
-/// The columns of `P` lie `stride` apart in `values`, padded with zeros to a multiple of eight.
+/// The columns of `P` lie `stride` apart in `values`, padded with zeros to a multiple of sixteen.
 #[pulp::with_simd(quadratic_forms = pulp::Arch::new())]
 #[inline(always)]
 pub fn quadratic_forms_with<'a, S: Simd>(

@@ -5,11 +5,17 @@
 
 use pulp::Simd;
 
-use super::{Element, load};
+use super::{Element, load, prefetch};
 
 /// Equally long slices of a matrix.
 pub trait Lines<'a, T: 'a>: Copy {
     fn line(&self, index: usize) -> &'a [T];
+
+    /// Where the values start that are read a little after line `index` of `count`. Only a hint.
+    #[inline(always)]
+    fn upcoming(&self, index: usize, count: usize) -> *const T {
+        self.line((index + 1).min(count - 1)).as_ptr()
+    }
 }
 
 /// Lines read at once. They lie far apart, so that the processor prefetches each as a stream of its
@@ -18,6 +24,7 @@ pub(super) const BATCH: usize = 4;
 
 struct Batch<'a, T, const N: usize> {
     lines: [&'a [T]; N],
+    upcoming: [*const T; N],
     spacing: usize,
     shifts: [f64; N],
 }
@@ -26,14 +33,15 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
     #[inline(always)]
     fn new<const BY_LINE: bool>(
         source: impl Lines<'a, T>,
-        (first, spacing): (usize, usize),
+        (first, spacing, count): (usize, usize, usize),
         length: usize,
         shift: &[f64],
     ) -> Self {
         assert!(BY_LINE || shift.len() == length);
-        let mut batch = Self { lines: [&[]; N], spacing, shifts: [0.0; N] };
+        let mut batch = Self { lines: [&[]; N], upcoming: [std::ptr::null(); N], spacing, shifts: [0.0; N] };
         for k in 0..N {
             batch.lines[k] = &source.line(first + k * spacing)[..length];
+            batch.upcoming[k] = source.upcoming(first + k * spacing, count);
             if BY_LINE {
                 batch.shifts[k] = shift[first + k * spacing];
             }
@@ -58,6 +66,15 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         if SQUARE { simd.mul_f64s(centred, centred) } else { centred }
     }
 
+    /// A pass takes two products of each tile, and memory would idle during the second. So for rows,
+    /// each product fetches half of the next tile. For columns, the first fetches the next columns.
+    #[inline(always)]
+    fn look_ahead<const DOTS: bool, const BY_LINE: bool>(&self, k: usize, at: usize) {
+        if if BY_LINE { !DOTS } else { DOTS == (2 * k >= N) } {
+            prefetch(self.upcoming[k].wrapping_add(at));
+        }
+    }
+
     #[inline(always)]
     fn scalar<const BY_LINE: bool, const SQUARE: bool>(&self, k: usize, at: usize, shift: &[f64]) -> f64 {
         let centred = self.lines[k][at].into() - if BY_LINE { self.shifts[k] } else { shift[at] };
@@ -77,6 +94,7 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         let mut at = 0;
         let step = |at: usize, sums: &mut [S::f64s; N]| {
             for (k, sum) in sums.iter_mut().enumerate() {
+                self.look_ahead::<true, BY_LINE>(k, at);
                 // SAFETY: the callers below keep a whole register within `vector`, whose length
                 // is that of the lines.
                 *sum = unsafe {
@@ -123,6 +141,7 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
             let at = index * S::F64_LANES;
             let mut sum = *out;
             for (k, factor) in factors.iter().enumerate() {
+                self.look_ahead::<false, BY_LINE>(k, at);
                 // SAFETY: `out` has the length of the lines, and this register lies within it.
                 let centred = unsafe { self.register::<S, BY_LINE, SQUARE>(simd, k, at, shift) };
                 sum = simd.mul_add_e_f64s(centred, *factor, sum);
@@ -158,8 +177,9 @@ impl<'a, T: Element, L: Lines<'a, T>, const DOTS: bool, const BY_LINE: bool, con
 
     #[inline(always)]
     fn batch<S: Simd, const N: usize>(&mut self, simd: S, first: usize, spacing: usize) {
-        let length = if DOTS { self.input.len() } else { self.out.len() };
-        let batch = Batch::<T, N>::new::<BY_LINE>(self.lines, (first, spacing), length, self.shift);
+        let (inputs, outputs) = (self.input.len(), self.out.len());
+        let (count, length) = if DOTS { (outputs, inputs) } else { (inputs, outputs) };
+        let batch = Batch::<T, N>::new::<BY_LINE>(self.lines, (first, spacing, count), length, self.shift);
         if DOTS {
             batch.dots::<S, BY_LINE, SQUARE>(simd, self.shift, self.input, &mut self.out[first..]);
         } else {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{ArrayView2, Axis};
 
-use super::{Columns, Matrix, Panel};
+use super::{ColumnCopies, Columns, CopiedColumn, Matrix, Panel};
 use crate::kernels::lines::{Lines, Product};
 use crate::kernels::summary::Summary;
 use crate::kernels::{Element, prefetch, vectorized};
@@ -12,12 +12,21 @@ use crate::moments::Sums;
 use crate::parallel::{BLOCK, split};
 use crate::{Error, Result};
 
-const TILE_BYTES: usize = 128 * 1024;
+/// A tile of rows fits in the first-level cache, and a tile of columns in the second.
+const TILE_BYTES: usize = 16 * 1024;
+const COLUMN_TILE_ROWS: usize = 128;
+
+/// A matrix this small stays in cache without tiles.
+const CACHED_BYTES: usize = 512 * 1024;
+
+/// A value read by itself costs as much as this many read in a run.
+const SCATTERED_COST: usize = 16;
 
 pub struct Dense<'a, T> {
     /// The matrix or its transpose, whichever has contiguous rows.
     lines: ArrayView2<'a, T>,
     by_rows: bool,
+    copies: Option<&'a ColumnCopies>,
 }
 
 impl<'a, T: Element> Dense<'a, T> {
@@ -25,12 +34,28 @@ impl<'a, T: Element> Dense<'a, T> {
         let contiguous =
             |axis: usize| matrix.shape()[axis] <= 1 || matrix.strides()[axis] == 1 || matrix.is_empty();
         if contiguous(0) && (matrix.nrows() > 1 || !contiguous(1)) {
-            Ok(Self { lines: matrix.reversed_axes(), by_rows: false })
+            Ok(Self { lines: matrix.reversed_axes(), by_rows: false, copies: None })
         } else if contiguous(1) {
-            Ok(Self { lines: matrix, by_rows: true })
+            Ok(Self { lines: matrix, by_rows: true, copies: None })
         } else {
             Err(Error::Invalid("neither the rows nor the columns of X are contiguous".into()))
         }
+    }
+
+    pub fn with_copies(self, copies: &'a ColumnCopies) -> Self {
+        Self { copies: Some(copies), ..self }
+    }
+
+    fn is_copied_whole(&self) -> bool {
+        self.by_rows
+            && self.copies.is_some()
+            && self.stays_in_cache()
+            && self.lines.nrows() > self.lines.ncols()
+    }
+
+    fn is_short_and_wide(&self) -> bool {
+        let (rows, width) = self.shape();
+        rows <= 4 * BLOCK && width > 2 * BLOCK
     }
 
     #[inline(always)]
@@ -74,6 +99,8 @@ impl<'a, T: Element> Dense<'a, T> {
         if !self.by_rows {
             let lines = self.column_lines(Some(&columns.index), rows.start);
             Product::<T, _, false, true, SQUARE>::run(lines, &columns.shift, coef, out);
+        } else if let Some(lines) = columns.copied(rows.start) {
+            Product::<f64, _, false, true, SQUARE>::run(lines, &columns.shift, coef, out);
         } else if columns.len() == self.lines.ncols() {
             Product::<T, _, true, false, SQUARE>::run(self.rows_from(rows.start), &columns.shift, coef, out);
         } else {
@@ -89,6 +116,25 @@ impl<'a, T: Element> Dense<'a, T> {
     }
 }
 
+fn load_columns<'a, T: Element>(
+    lines: impl Lines<'a, T>,
+    shift: &[f64],
+    scale: &[f64],
+    values: &mut [f64],
+    stride: usize,
+) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for (k, (out, shift)) in values.chunks_exact_mut(stride).zip(shift).enumerate() {
+                for ((out, &x), scale) in out.iter_mut().zip(lines.line(k)).zip(scale) {
+                    *out = (x.into() - shift) * scale;
+                }
+            }
+        },
+    );
+}
+
 #[derive(Clone, Copy)]
 struct RowLines<'b, 'a, T> {
     matrix: &'b Dense<'a, T>,
@@ -99,6 +145,15 @@ impl<'b, 'a: 'b, T: Element> Lines<'b, T> for RowLines<'b, 'a, T> {
     #[inline(always)]
     fn line(&self, index: usize) -> &'b [T] {
         self.matrix.line(self.first + index)
+    }
+
+    #[inline(always)]
+    fn upcoming(&self, index: usize, count: usize) -> *const T {
+        // A next tile of very long rows would push this one out of the cache.
+        if size_of::<T>() * self.matrix.lines.ncols() * count > CACHED_BYTES {
+            return self.matrix.address(self.first + index).wrapping_byte_add(2048);
+        }
+        self.matrix.address(self.first + index + count)
     }
 }
 
@@ -133,28 +188,49 @@ impl<T: Element> Matrix for Dense<'_, T> {
 
     fn reads_whole_rows(&self, columns: usize) -> bool {
         let width = self.shape().1;
-        if self.by_rows { 16 * columns >= width } else { columns >= width }
+        if self.by_rows && !self.is_copied_whole() {
+            SCATTERED_COST * columns >= width
+        } else {
+            columns >= width
+        }
+    }
+
+    fn stays_in_cache(&self) -> bool {
+        size_of::<T>() * self.lines.len() <= CACHED_BYTES
     }
 
     fn tile_rows(&self) -> usize {
-        if !self.by_rows {
+        if self.stays_in_cache() {
             return BLOCK;
+        }
+        if !self.by_rows {
+            return if self.splits_by_columns() { BLOCK } else { COLUMN_TILE_ROWS };
         }
         (TILE_BYTES / (size_of::<T>() * self.lines.ncols()).max(1)).next_power_of_two().clamp(16, BLOCK)
     }
 
     fn splits_by_columns(&self) -> bool {
-        let (rows, width) = self.shape();
-        !self.by_rows && rows <= 4 * BLOCK && width > 2 * BLOCK
+        !self.by_rows && self.is_short_and_wide()
+    }
+
+    fn copies(&self, index: &[usize]) -> Vec<CopiedColumn> {
+        let (width, read) =
+            (self.lines.ncols(), |j| self.lines.column(j).iter().map(|&x| x.into()).collect());
+        let scattered = self.by_rows && self.is_short_and_wide() && !self.reads_whole_rows(index.len());
+        match self.copies {
+            Some(copies) if self.is_copied_whole() => copies.get(index, width, read),
+            Some(copies) if scattered => copies.get(index, width / SCATTERED_COST, read),
+            _ => Vec::new(),
+        }
     }
 
     fn column_range(&self, columns: Range<usize>) -> Option<Box<dyn Matrix + '_>> {
         let lines = self.splits_by_columns().then(|| self.lines.slice_axis(Axis(0), columns.into()))?;
-        Some(Box::new(Dense { lines, by_rows: false }))
+        Some(Box::new(Dense { lines, by_rows: false, copies: None }))
     }
 
     fn fetch(&self, rows: Range<usize>, columns: usize) {
-        if !(self.by_rows && self.reads_whole_rows(columns)) {
+        if self.stays_in_cache() || !(self.by_rows && self.reads_whole_rows(columns)) {
             return;
         }
         // One value from each cache line, in four streams that lie far apart.
@@ -185,6 +261,8 @@ impl<T: Element> Matrix for Dense<'_, T> {
         if !self.by_rows {
             let lines = self.column_lines(Some(&columns.index), rows.start);
             Product::<T, _, true, true, false>::run(lines, &columns.shift, vector, out);
+        } else if let Some(lines) = columns.copied(rows.start) {
+            Product::<f64, _, true, true, false>::run(lines, &columns.shift, vector, out);
         } else if columns.len() == self.lines.ncols() {
             Product::<T, _, false, false, false>::run(
                 self.rows_from(rows.start),
@@ -205,29 +283,30 @@ impl<T: Element> Matrix for Dense<'_, T> {
         let (values, stride) = panel.reset_dense(scale, columns.len());
         if !self.by_rows {
             let lines = self.column_lines(Some(&columns.index), rows.start);
-            return vectorized(
-                #[inline(always)]
-                || {
-                    for (k, (out, shift)) in values.chunks_exact_mut(stride).zip(&columns.shift).enumerate() {
-                        for ((out, &x), scale) in out.iter_mut().zip(lines.line(k)).zip(scale) {
-                            *out = (x.into() - shift) * scale;
-                        }
-                    }
-                },
-            );
+            return load_columns(lines, &columns.shift, scale, values, stride);
+        }
+        if let Some(lines) = columns.copied(rows.start) {
+            return load_columns(lines, &columns.shift, scale, values, stride);
         }
         // Eight rows at a time, so that each write fills a cache line of the panel.
         let whole = rows.len() - rows.len() % 8;
+        assert!(columns.index.iter().all(|&column| column < self.lines.ncols()));
         vectorized(
             #[inline(always)]
             || {
                 for (eight, scale) in scale.as_chunks::<8>().0.iter().enumerate() {
                     let first = rows.start + 8 * eight;
-                    let lines: [&[T]; 8] = std::array::from_fn(|i| self.line(first + i));
-                    for (k, (&column, shift)) in columns.index.iter().zip(&columns.shift).enumerate() {
-                        let out: [f64; 8] =
-                            std::array::from_fn(|i| (lines[i][column].into() - shift) * scale[i]);
-                        values[k * stride + 8 * eight..][..8].copy_from_slice(&out);
+                    let mut lines: [&[T]; 8] = [&[]; 8];
+                    lines.iter_mut().zip(first..).for_each(|(line, row)| *line = self.line(row));
+                    let outputs = values.chunks_exact_mut(stride);
+                    for ((out, &column), shift) in outputs.zip(&columns.index).zip(&columns.shift) {
+                        let mut cache_line = [0.0; 8];
+                        for i in 0..8 {
+                            // SAFETY: every column lies within a line, as asserted above.
+                            let x = unsafe { *lines[i].get_unchecked(column) };
+                            cache_line[i] = (x.into() - shift) * scale[i];
+                        }
+                        out[8 * eight..][..8].copy_from_slice(&cache_line);
                     }
                 }
             },

@@ -1,16 +1,19 @@
 //! One interface to the storage formats of X. Every operation reads a range of rows.
 
+mod copies;
 mod dense;
 mod panel;
 mod sparse;
 
 use std::ops::Range;
 
+pub use copies::{ColumnCopies, CopiedColumn};
 pub use dense::Dense;
 pub use panel::Panel;
 pub use sparse::{Sparse, SparseIndex};
 
 use crate::moments::Sums;
+use copies::CopiedLines;
 
 /// Some columns of a matrix, and the value to subtract from each as it is read.
 pub struct Columns {
@@ -18,6 +21,8 @@ pub struct Columns {
     pub shift: Vec<f64>,
     /// For sparse storage: each column's place in `index`, or `ABSENT`.
     place: Vec<u32>,
+    /// Empty, unless the matrix offers copies that are quicker to read.
+    copies: Vec<CopiedColumn>,
 }
 
 const ABSENT: u32 = u32::MAX;
@@ -31,7 +36,16 @@ impl Columns {
                 place[column] = k as u32;
             }
         }
-        Self { shift: index.iter().map(|&column| shifts[column]).collect(), index, place }
+        let shift = index.iter().map(|&column| shifts[column]).collect();
+        Self { copies: matrix.copies(&index), shift, index, place }
+    }
+
+    pub fn is_in_place(&self) -> bool {
+        self.copies.is_empty()
+    }
+
+    fn copied(&self, first_row: usize) -> Option<CopiedLines<'_>> {
+        (!self.is_in_place()).then_some(CopiedLines { columns: &self.copies, first_row })
     }
 
     pub fn len(&self) -> usize {
@@ -55,6 +69,11 @@ pub trait Matrix: Sync {
     /// Whether reading `columns` columns takes about as long as reading all.
     fn reads_whole_rows(&self, columns: usize) -> bool;
 
+    /// Whether the whole matrix is known to stay in cache from one pass to the next.
+    fn stays_in_cache(&self) -> bool {
+        false
+    }
+
     /// Rows that stay in cache between a product and the transposed product that follows it.
     fn tile_rows(&self) -> usize;
 
@@ -66,6 +85,11 @@ pub trait Matrix: Sync {
     /// Some of the columns, if it `splits_by_columns`.
     fn column_range(&self, _columns: Range<usize>) -> Option<Box<dyn Matrix + '_>> {
         None
+    }
+
+    /// These columns, where reading them in place would be much slower; otherwise none.
+    fn copies(&self, _index: &[usize]) -> Vec<CopiedColumn> {
+        Vec::new()
     }
 
     /// Brings rows into cache, where that beats the scattered reads of `load` for so many columns.

@@ -1,5 +1,7 @@
 //! A cache-sized copy of some rows and columns, for the products that cost more than a read.
 
+use std::cell::Cell;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
@@ -22,6 +24,21 @@ pub struct Panel {
     row_ends: Vec<usize>,
 }
 
+/// On small data, a fresh buffer for each pass would cost as much as filling it.
+const MOST_SPARE_VALUES: usize = 1 << 18;
+
+thread_local! {
+    static SPARE: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
+}
+
+impl Drop for Panel {
+    fn drop(&mut self) {
+        if (1..=MOST_SPARE_VALUES).contains(&self.values.len()) {
+            SPARE.set(std::mem::take(&mut self.values));
+        }
+    }
+}
+
 impl Panel {
     /// Rows for a panel of this width to stay in the second-level cache.
     pub fn best_rows(width: usize) -> usize {
@@ -32,10 +49,11 @@ impl Panel {
     pub(super) fn reset_dense(&mut self, first_column: &[f64], others: usize) -> (&mut [f64], usize) {
         (self.rows, self.width, self.sparse) = (first_column.len(), others + 1, false);
         // An odd number of cache lines keeps the columns from evicting each other.
-        self.stride = 8 * (self.rows.div_ceil(8) | 1);
+        self.stride = self.rows.next_multiple_of(16) + 8;
         let size = self.stride * self.width;
         if self.values.len() < size + 8 {
-            self.values = vec![0.0; size + 8];
+            self.values = SPARE.take();
+            self.values.resize(self.values.len().max(size + 8), 0.0);
             self.start = self.values.as_ptr().align_offset(64).min(8);
         }
         let values = &mut self.values[self.start..][..size];

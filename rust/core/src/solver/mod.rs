@@ -4,6 +4,7 @@ mod block;
 mod firth;
 mod model;
 mod newton;
+mod path;
 mod point;
 mod secant;
 mod subproblem;
@@ -11,6 +12,7 @@ mod working_set;
 
 pub use firth::firth;
 pub use newton::minimize;
+pub use path::path;
 pub use point::{Curvature, Point, Request};
 
 /// When to stop.

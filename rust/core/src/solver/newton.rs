@@ -102,8 +102,10 @@ impl Solver<'_> {
             }
             self.check_bounded(&step)?;
             // Check all columns if this pass may be the last, or the working set is still in doubt.
-            let check_all =
-                unmet || error * (error / size).min(1.0) <= self.settings.tolerance || size == 0.0;
+            // Where the check costs many passes of the working set, wait until it is certainly the last.
+            let dear = self.allowed.len() > 8 * (self.working.len() + 16);
+            let foreseen = if dear { error } else { error * (error / size).min(1.0) };
+            let check_all = unmet || foreseen <= self.settings.tolerance || size == 0.0;
             self.advance(model, &gradient, &step, check_all)?;
         }
         Err(Error::NotConverged("it reached its limit of iterations"))
