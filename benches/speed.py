@@ -262,8 +262,10 @@ def many(_: Peers) -> Table:
         pairs = list(zip(results, looped, strict=True))
         if any(first.selected != second.selected for first, second in pairs):
             sys.exit("fit_many and fit selected different columns.")
-        gaps = (first.table() - second.table() for first, second in pairs)
-        gap = max(np.abs(each_gap.iloc[:, -2:].to_numpy()).max() for each_gap in gaps)
+        ends = ["conf_low", "conf_high"]
+        gap = max(
+            np.abs(first.table()[ends] - second.table()[ends]).max(axis=None) for first, second in pairs
+        )
         yield [order, show(together), show(loop), f"{loop / together:.1f}", f"{gap:.0e}"]
 
 

@@ -126,3 +126,13 @@ def test_more_columns_than_rows(family):
     result = st.fit(x, y, family=family, seed=1)
     assert np.isfinite(result.table().to_numpy()).all()
     assert "theory" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_wide_pilot_ignores_rounding_in_the_intercept(seed):
+    # Whole numbers in 32 rows centre exactly, so the intercept is often exactly zero.
+    rng = np.random.default_rng(seed)
+    x = rng.integers(-3, 4, size=(32, 40)).astype(float)
+    y = np.round(x[:, 0] + rng.normal(size=32))
+    exact, rounded = (st.fit(x + shift, y + shift, seed=1) for shift in (0, 0.1))
+    assert exact.dispersion == pytest.approx(rounded.dispersion, rel=1e-8)

@@ -169,10 +169,10 @@ def _penalised_pilot(problem: Problem) -> Pilot:
         solution = problem.solver.minimize(
             "pilot fit", problem.objective, (penalty.at(lam), ridge, linear), solution.point
         )
-        size = min(int(np.count_nonzero(solution.coef)), summary.n_rows - 1)
-    fit = PilotFit(
-        problem.family, solution.coef, positions_of(solution.coef != 0), None, size / summary.n_rows
-    )
+        # A centred intercept is zero or not as rounding has it, and costs a degree of freedom either way.
+        positions = positions_of(problem.support(solution.coef) | penalty.kept)
+        size = min(len(positions), summary.n_rows - 1)
+    fit = PilotFit(problem.family, solution.coef, positions, None, size / summary.n_rows)
     return Pilot(fit, solution.point, False)
 
 
