@@ -103,7 +103,8 @@ def with_sklearn(x: Any, y: np.ndarray, family: str, solver: str, tol: float) ->
 
 
 def plain_fits(layouts: dict[str, Any], y: np.ndarray, family: str) -> Candidates:
-    for solver in ("lbfgs", "newton-cholesky"):
+    # Ridge's Cholesky solver cannot fit an intercept to sparse data.
+    for solver in ["lbfgs"] if family == "gaussian" and "CSR" in layouts else ["lbfgs", "newton-cholesky"]:
         for x in layouts.values():
             yield "scikit-learn", partial(with_sklearn, x, y, family, solver)
     yield "glum", partial(with_glum, layouts.get("F", layouts.get("CSC")), y, family, [0.0])
