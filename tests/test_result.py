@@ -44,6 +44,17 @@ def test_p_values_agree_with_intervals(result):
     assert limits.abs().min() == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"cov": "HC0"}, {"inference": "conditional"}, {"inference": "selective_mle"}], ids=str
+)
+def test_degrees_of_freedom_give_the_p_values(data, options):
+    result = st.fit_formula("y ~ a + b + g", data, family="poisson", keep=["g"], seed=1, **options)
+    table, df = result.table(), result.degrees_of_freedom
+    assert df.index.equals(table.index)
+    assert list(np.isinf(df)) == [options.get("cov") == "HC0"] * len(df)
+    np.testing.assert_allclose(2 * stats.t.sf(table["statistic"].abs(), df), table["p_value"], rtol=1e-9)
+
+
 def test_contrasts_and_joint_tests_match_statsmodels(data):
     expected = ols("y ~ a + b + g", data).fit(cov_type="HC1", use_t=True)
     result = st.fit_formula("y ~ a + b + g", data, cov="HC1", **unpenalised(300))

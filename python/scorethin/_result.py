@@ -94,6 +94,12 @@ class Result:
         return pd.DataFrame((cov + cov.T) / 2, self._index, self._index)
 
     @property
+    def degrees_of_freedom(self) -> "pd.Series[float]":
+        """Of the t distribution behind each term's p-value and interval; infinite where it is normal."""
+        df = self._inference.contrast_df(self._coefficients[0])
+        return pd.Series(df, self._index, name="degrees_of_freedom")
+
+    @property
     def cv(self) -> pd.DataFrame | None:
         """The cross-validation curve, if it chose lam."""
         return None if self._curve is None else pd.DataFrame(self._curve)

@@ -33,6 +33,9 @@ class Inference(Protocol):
     @property
     def cov(self) -> Floats: ...
 
+    def contrast_df(self, contrasts: Floats) -> Floats:
+        """The degrees of freedom of the t distribution against which each statistic is read."""
+
     def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
         """For each contrast plus its shift, with the p-value for that sum being zero."""
 

@@ -58,10 +58,13 @@ class Conditional:
         noise = contrasts @ self.noise
         return Pivot((noise - down) / unit, (noise + up) / unit, spread), unit
 
+    def contrast_df(self, contrasts: Floats) -> Floats:
+        """The pivot is read against Student's t, as the raw fit's statistic would be."""
+        return Wald(self.raw, self.raw_cov, self.df).contrast_df(contrasts)
+
     def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
-        # The pivot is read against Student's t, as the raw fit's statistic would be.
-        raw, (pivot, unit) = Wald(self.raw, self.raw_cov, self.df), self.pivot(contrasts)
-        df, origin = raw.contrast_df(contrasts), contrasts @ self.raw + shift
+        pivot, unit = self.pivot(contrasts)
+        df, origin = self.contrast_df(contrasts), contrasts @ self.raw + shift
         quantile, ones = _quantile(df, (1 - level) / 2), np.ones(len(df))
         means = pivot.means_at(np.stack([-quantile, ones, 0 * ones, -ones, quantile]))
         low, one_below, median, one_above, high = origin + unit * means
