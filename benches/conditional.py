@@ -8,8 +8,6 @@ import math
 import re
 from typing import NamedTuple
 
-import pandas as pd
-
 from scorethin import simulate
 
 METHODS = ("thinning", "conditional", "selective_mle")
@@ -21,8 +19,7 @@ LOW_LAM = round(0.5 * math.sqrt(2 * math.log(40) / 1000), 3)
 class Cell(NamedTuple):
     scenario: str
     n: int
-    reps: int  # For conditional coverage.
-    compared: int  # The first of those, on which the other methods run too.
+    reps: int = 2000
     lam: float | str = "plugin"
 
     @property
@@ -31,36 +28,23 @@ class Cell(NamedTuple):
 
 
 CELLS = [
-    *(Cell(name, 1000, 2000, 2000) for name in MAIN),
-    *(Cell(name, n, 2000, 300) for n in (500, 100) for name in MAIN),
-    *(Cell(name, 1000, 400, 400) for name in ("strong_linear", "strong_logistic")),
-    Cell("linear", 1000, 300, 300, LOW_LAM),
-    *(Cell(name, 500, 300, 300) for name in ("huber", "probit", "gamma", "cox")),
-    Cell("very_wide", 100, 300, 300),
+    *(Cell(name, n) for n in (1000, 500, 100) for name in MAIN),
+    *(Cell(name, 1000) for name in ("strong_linear", "strong_logistic")),
+    Cell("linear", 1000, 500, LOW_LAM),
+    *(Cell(name, 500, 500) for name in ("huber", "probit", "gamma", "cox")),
+    Cell("very_wide", 100, 500),
 ]
 
 
-def study(cell: Cell, reps: int, methods: tuple[str, ...], jobs: int) -> pd.DataFrame:
-    found = simulate.coverage(
-        cell.scenario, n=cell.n, reps=reps, methods=methods, seed=1, n_jobs=jobs, progress=False, lam=cell.lam
-    ).set_index("method")
+def row(cell: Cell, jobs: int) -> str:
+    settings = {"n": cell.n, "reps": cell.reps, "lam": cell.lam, "seed": 1, "n_jobs": jobs}
+    found = simulate.coverage(cell.scenario, methods=METHODS, progress=False, **settings).set_index("method")
     if found["failures"].any() or not found["mean_width"].map(math.isfinite).all():
         raise SystemExit(f"{cell} had a failed fit or an infinite interval:\n{found.to_string()}")
-    return found
-
-
-def row(cell: Cell, jobs: int) -> str:
-    compared = study(cell, cell.compared, METHODS, jobs)
-    full = compared if cell.reps == cell.compared else study(cell, cell.reps, ("conditional",), jobs)
-    others = compared.loc[["selective_mle", "thinning"]]
-    widths = compared["mean_width"].iloc[1:] / compared.loc["thinning", "mean_width"]
-    figures = [
-        f"{figure:.3f}" for figure in (full.loc["conditional", "coverage"], *others["coverage"], *widths)
-    ]
-    reps, error = f"{cell.reps}", f"{full['coverage_se'].max():.3f}"
-    if full is not compared:
-        reps, error = f"{reps} ({cell.compared})", f"{error} ({others['coverage_se'].max():.3f})"
-    return f"| {' | '.join([cell.label, reps, error, *figures])} |"
+    coverage = found.loc[["conditional", "selective_mle", "thinning"], "coverage"]
+    widths = found.loc[["conditional", "selective_mle"], "mean_width"] / found.loc["thinning", "mean_width"]
+    figures = [f"{figure:.3f}" for figure in (found["coverage_se"].max(), *coverage, *widths)]
+    return f"| {' | '.join([cell.label, str(cell.reps), *figures])} |"
 
 
 def main() -> None:
