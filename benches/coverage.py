@@ -62,7 +62,7 @@ SECTIONS = {
         Cell("rare_dummies", 500),
         Cell("rare_events", 200),
         Cell("glasgow", 152),
-        Cell("heteroskedastic", 1000),
+        *cells("heteroskedastic", sizes=(100, 200, 1000)),
         *cells("clustered_columns", sizes=(100, 1000)),
         *cells("clustered_logistic", sizes=(100, 500)),
     ],

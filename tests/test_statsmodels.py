@@ -134,6 +134,23 @@ def test_a_row_of_leverage_one_is_never_silent(cov):
     assert (1.0 if cov != "HC0" else 0.0) < result.table().loc["x8", "std_error"] < 4
 
 
+@pytest.mark.parametrize(
+    ("family", "rows", "options", "noted"),
+    [
+        ("gaussian", 40, {}, True),
+        ("poisson", 40, {"inference": "conditional"}, True),
+        ("gaussian", 41, {}, False),
+        ("gaussian", 12, {}, False),
+        ("gaussian", 40, {"variance": np.ones(40)}, False),
+        ("binomial", 40, {}, False),
+    ],
+)
+def test_few_rows_for_each_column_get_a_note(family, rows, options, noted):
+    x, y = sample(family, n=rows, p=8)
+    result = st.fit(x, y, family=family, seed=1, **options)
+    assert any(f"{rows} rows are few for 8 columns" in note for note in result.notes) == noted
+
+
 def test_few_clusters_and_a_column_from_one_cluster_get_notes():
     x, y = sample()
     result = st.fit(np.column_stack([x, CLUSTERS == 20]), y, keep=["x8"], clusters=CLUSTERS, seed=1)

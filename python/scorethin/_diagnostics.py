@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ._noise import NoiseLaw
 from ._problem import Problem
 from ._refit import Refit
 
 _FEW_CLUSTERS = 30
+_FEW_ROWS_PER_COLUMN = 5
 _FEW_EXPECTED_EVENTS = 5.0
 _STRONG_SHRINKAGE = 0.25  # On the scale of the predictor, for a column's typical change.
 
@@ -14,6 +16,19 @@ def note_clusters(problem: Problem) -> None:
     if 0 < (clusters := problem.data.n_clusters) < _FEW_CLUSTERS:
         problem.notes.append(
             f"There are few clusters ({clusters}), so the standard errors are themselves uncertain."
+        )
+
+
+def note_few_rows(problem: Problem, law: NoiseLaw) -> None:
+    """The pilot's residuals mix the rows' errors, so the noise evens out their variances."""
+    rows, columns = problem.summary.n_rows, len(law.pilot.positions) - problem.columns.intercept
+    if law.binary or law.kind == "known" or problem.options.noise_given or problem.family.name == "cox":
+        return
+    # A lasso pilot, which has no inverse, has left a note of its own.
+    if law.pilot.inverse is not None and rows <= _FEW_ROWS_PER_COLUMN * columns:
+        problem.notes.append(
+            f"{rows:,} rows are few for {columns:,} columns. If the outcome's variance differs much between "
+            "rows, the intervals can be too narrow."
         )
 
 

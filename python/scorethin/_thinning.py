@@ -12,7 +12,7 @@ from ._conditional import (
     selective_mle,
 )
 from ._covariance import Covariance, resolve_kind, sandwich
-from ._diagnostics import note_clusters, note_sparse_data
+from ._diagnostics import note_clusters, note_few_rows, note_sparse_data
 from ._errors import InputError, NoSolutionError, RankDeficientError
 from ._families import Cox
 from ._nuisance import with_nuisance
@@ -48,6 +48,7 @@ def score_thinning(problem: Problem) -> Thinning:
         covariance = conditioning_sandwich(problem, fit, noise.law, method)
 
     note_clusters(problem)
+    note_few_rows(problem, noise.law)
     note_sparse_data(problem, fit)
     return Thinning(problem, method, noise, selection, fit, covariance)
 
