@@ -83,6 +83,20 @@ impl Groups {
     }
 }
 
+/// A copy of the penalty's vectors, to use without the GIL.
+struct PenaltyParts<'a>([Vec<f64>; 3], &'a [Group]);
+
+impl<'a> PenaltyParts<'a> {
+    fn new(vectors: &[VectorIn; 3], groups: Option<&'a Groups>) -> Self {
+        Self(vectors.each_ref().map(to_vec), groups.map_or(&[], |groups| &groups.0))
+    }
+
+    fn penalty(&self) -> scorethin_core::Result<Penalty<'_>> {
+        let Self([l1, ridge, linear], groups) = self;
+        Penalty::new(l1, ridge, linear, groups)
+    }
+}
+
 #[derive(FromPyObject)]
 pub struct SettingsIn {
     tolerance: f64,
@@ -111,16 +125,9 @@ pub fn minimize<'py>(
     start: &Point,
     settings: SettingsIn,
 ) -> PyResult<SolutionOut<'py>> {
-    let [l1, ridge, linear] = penalty.each_ref().map(to_vec);
-    let groups = groups.map_or(&[][..], |groups| &groups.0);
+    let parts = PenaltyParts::new(&penalty, groups);
     let solution = with_objective(objective, |objective, context| {
-        solver::minimize(
-            objective,
-            &Penalty::new(&l1, &ridge, &linear, groups)?,
-            &start.0,
-            settings.into(),
-            context,
-        )
+        solver::minimize(objective, &parts.penalty()?, &start.0, settings.into(), context)
     })?;
     Ok(to_python(objective.py(), solution))
 }
@@ -136,10 +143,9 @@ pub fn path<'py>(
     lams: VectorIn,
     may_stop: bool,
 ) -> PyResult<VectorOut<'py>> {
-    let ([l1, ridge, linear], lams) = (penalty.each_ref().map(to_vec), to_vec(&lams));
-    let groups = groups.map_or(&[][..], |groups| &groups.0);
+    let (parts, lams) = (PenaltyParts::new(&penalty, groups), to_vec(&lams));
     let solved = with_objective(objective, |objective, context| {
-        let (penalty, mut solved) = (Penalty::new(&l1, &ridge, &linear, groups)?, Vec::new());
+        let (penalty, mut solved) = (parts.penalty()?, Vec::new());
         let keep = |coef: &[f64]| solved.extend_from_slice(coef);
         match solver::path(objective, &penalty, &lams, &start.0, settings.into(), context, keep) {
             Err(Error::Unbounded { .. }) if may_stop && !solved.is_empty() => Ok(solved),
@@ -172,11 +178,8 @@ pub fn pulls<'py>(
     groups: Option<&Groups>,
     point: &Point,
 ) -> PyResult<VectorOut<'py>> {
-    let [l1, ridge, linear] = penalty.each_ref().map(to_vec);
-    let groups = groups.map_or(&[][..], |groups| &groups.0);
-    let pulls = run(py, 1, |_| {
-        Ok(Penalty::new(&l1, &ridge, &linear, groups)?.pulls(&point.0.gradient, &point.0.coef))
-    })?;
+    let parts = PenaltyParts::new(&penalty, groups);
+    let pulls = run(py, 1, |_| Ok(parts.penalty()?.pulls(&point.0.gradient, &point.0.coef)))?;
     Ok(PyArray1::from_vec(py, pulls))
 }
 

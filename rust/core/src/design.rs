@@ -189,8 +189,13 @@ impl Selection<'_> {
 
     /// Copies at most a block of the raw columns' rows into `panel`.
     pub fn load(&self, rows: Range<usize>, panel: &mut Panel) {
-        self.matrix.fetch(rows.clone(), self.columns.len());
         self.matrix.load(rows.clone(), &self.columns, &[1.0; BLOCK][..rows.len()], panel);
+    }
+
+    /// The same, for rows that are not in cache yet.
+    pub fn fetch_and_load(&self, rows: Range<usize>, panel: &mut Panel) {
+        self.matrix.fetch(rows.clone(), self.columns.len());
+        self.load(rows, panel);
     }
 
     /// Adds the products of `vector` with the raw columns to `out`.

@@ -207,7 +207,7 @@ impl Plan<'_> {
     fn add_gradient(&self, rows: Range<usize>, block: &mut Block, sums: &mut Partial) {
         let (matrix, length) = (self.hessian.matrix, rows.len());
         if self.route == Route::Panel {
-            self.hessian.load(rows.clone(), &mut block.panel);
+            self.hessian.fetch_and_load(rows.clone(), &mut block.panel);
             block.differentiate_panel(self.source, &self.panel_coef, rows);
             return block.panel.add_cross(&block.score[..length], &mut sums.cross);
         }
@@ -232,7 +232,7 @@ impl Plan<'_> {
             matrix.load(rows, columns, &block.spare[..length], &mut block.panel);
         } else {
             if self.route != Route::Panel {
-                matrix.load(rows, columns, &[1.0; BLOCK][..length], &mut block.panel);
+                self.hessian.load(rows, &mut block.panel);
             }
             if let Some(form) = &self.form {
                 let forms = &mut block.eta[..length];

@@ -71,7 +71,7 @@ fn predict_at_once(
         |(chunk, mut outputs), panel: &mut Panel| {
             let mut products = Mat::zeros(PANEL_ROWS, raw.ncols());
             for rows in split(chunk.clone(), PANEL_ROWS) {
-                all.load(rows.clone(), panel);
+                all.fetch_and_load(rows.clone(), panel);
                 matmul(
                     products.subrows_mut(0, rows.len()),
                     Accum::Replace,
@@ -113,7 +113,7 @@ pub fn cross(design: Design, vectors: &[&[f64]], context: Context) -> Result<Vec
                     for (k, vector) in vectors.iter().enumerate() {
                         block.col_as_slice_mut(k)[..rows.len()].copy_from_slice(&vector[rows.clone()]);
                     }
-                    all.load(rows.clone(), panel);
+                    all.fetch_and_load(rows.clone(), panel);
                     let block = block.subrows(0, rows.len());
                     matmul(&mut sums, Accum::Add, panel.view().transpose(), block, 1.0, Par::Seq);
                 }

@@ -4,7 +4,7 @@ use faer::Mat;
 
 use crate::error::check_length;
 use crate::matrix::Panel;
-use crate::parallel::{BLOCK, chunk_rows, split};
+use crate::parallel::{chunk_rows, split};
 use crate::pass::{Block, RowSum};
 use crate::{Context, Result};
 
@@ -82,7 +82,7 @@ pub fn residuals(
                 curvature[places.clone()].copy_from_slice(&block.curvature[..length]);
                 let leverage = &mut leverage[places];
                 if let Some(form) = &form {
-                    design.matrix.load(part, &selection.columns, &[1.0; BLOCK][..length], &mut block.panel);
+                    selection.load(part, &mut block.panel);
                     block.panel.quadratic_forms(form, leverage);
                 } else if let Some(squares) = &squares {
                     squares.fill(part, leverage);

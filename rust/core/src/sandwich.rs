@@ -96,12 +96,7 @@ impl<'a> Plan<'a> {
 
     fn add(&self, rows: Range<usize>, block: &mut Block, sums: &mut Meat) {
         let (length, rule) = (rows.len(), self.variance);
-        self.selection.matrix.load(
-            rows.clone(),
-            &self.selection.columns,
-            &[1.0; BLOCK][..length],
-            &mut block.panel,
-        );
+        self.selection.load(rows.clone(), &mut block.panel);
         block.differentiate_panel(self.source, &self.raw_coef, rows.clone());
         let (forms, variances) = (&mut block.eta[..length], &mut block.spare[..length]);
         block.panel.project(&self.form, &mut block.projected, forms);

@@ -70,7 +70,8 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
     /// each product fetches half of the next tile. For columns, the first fetches the next columns.
     #[inline(always)]
     fn look_ahead<const DOTS: bool, const BY_LINE: bool>(&self, k: usize, at: usize) {
-        if if BY_LINE { !DOTS } else { DOTS == (2 * k >= N) } {
+        let is_its_turn = if BY_LINE { !DOTS } else { DOTS == (2 * k >= N) };
+        if is_its_turn {
             prefetch(self.upcoming[k].wrapping_add(at));
         }
     }
