@@ -250,7 +250,7 @@ def scaling(_: Peers) -> Table:
 
 def many(_: Peers) -> Table:
     """200 Gaussian outcomes at 100,000 x 100."""
-    yield ["order", "fit_many", "loop over fit", "times faster", "largest difference in an interval"]
+    yield ["order", "fit_many", "loop over fit", "times faster", "largest difference"]
     forms = layouts(design(100_000, 100))
     outcomes = np.array([outcome(forms["C"], "gaussian", seed) for seed in range(200)]).T
     for order, x in forms.items():
@@ -262,10 +262,11 @@ def many(_: Peers) -> Table:
         pairs = list(zip(results, looped, strict=True))
         if any(first.selected != second.selected for first, second in pairs):
             sys.exit("fit_many and fit selected different columns.")
-        ends = ["conf_low", "conf_high"]
-        gap = max(
-            np.abs(first.table()[ends] - second.table()[ends]).max(axis=None) for first, second in pairs
-        )
+        # Here fit's pilot is iterative and fit_many's is exact, so they agree to the solver's tolerance.
+        own_units = ["estimate", "std_error", "conf_low", "conf_high"]
+        gap = np.max([np.abs(a.table() - b.table())[own_units].to_numpy().max() for a, b in pairs])
+        if not gap <= 1e-8:
+            sys.exit(f"fit_many and fit differ by {gap:.1e}.")
         yield [order, show(together), show(loop), f"{loop / together:.1f}", f"{gap:.0e}"]
 
 
