@@ -16,7 +16,7 @@ build: $(VENV)/.installed
 
 test: build
 	cargo test --release --locked --workspace --exclude scorethin-benches
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.installed
 	cargo fmt --check

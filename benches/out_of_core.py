@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import scorethin as st
-from scorethin._machine import available_cores
+from scorethin._base.machine import available_cores
 
 MOST_GIGABYTES, MOST_PASSES, MOST_SLOWDOWN = 1.5, 15, 1.5
 FILE_ROWS = 1_000_000

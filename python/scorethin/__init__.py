@@ -1,10 +1,14 @@
 """Valid confidence intervals and p-values for a model that the lasso chose."""
 
 import importlib as _importlib
+import os as _os
 import typing as _typing
 
-from ._core import VERSION as __version__
-from ._errors import (
+from ._api.fit import fit, fit_formula
+from ._api.lasso import LassoFit, LassoPath, lasso
+from ._api.many import fit_many
+from ._api.thin import Thinned, thin
+from ._base.errors import (
     ConvergenceError,
     InputError,
     NoSolutionError,
@@ -12,24 +16,24 @@ from ._errors import (
     ScorethinError,
     TooLargeError,
 )
-from ._families import Loss
-from ._fit import fit, fit_formula
-from ._lasso import LassoFit, LassoPath, lasso
-from ._many import fit_many
-from ._result import Result
-from ._thin import Thinned, thin
+from ._core import VERSION as __version__
+from ._losses import Loss
+from ._results.result import Result
+
+# Pickles name modules such as `scorethin._stored`. They are found in this folder.
+__path__.append(_os.path.join(__path__[0], "_api", "pickled_names"))
 
 # These import scikit-learn or SciPy's statistics, so they load on first use.
 if _typing.TYPE_CHECKING:
     from . import simulate
-    from ._sklearn import ScoreThinningClassifier, ScoreThinningRegressor
+    from ._api.estimators import ScoreThinningClassifier, ScoreThinningRegressor
 else:
 
     def __getattr__(name):
         if name == "simulate":
             return _importlib.import_module(".simulate", __name__)
         if name in ("ScoreThinningClassifier", "ScoreThinningRegressor"):
-            return getattr(_importlib.import_module("._sklearn", __name__), name)
+            return getattr(_importlib.import_module("._api.estimators", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__():

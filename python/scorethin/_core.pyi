@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ._objective import Answer, Objective, Question
-from ._solve import Settings
-from ._types import Booleans, Floats, Integers, Matrix
+from scorethin._base.types import Booleans, Floats, Integers, Matrix
+from scorethin._data.objective import Answer, Objective, Question
+from scorethin._method.solver import Settings
 
 VERSION: str
 

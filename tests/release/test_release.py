@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pytest
 from calls import CALLS, FOLDER, TABLES, answers, table_of
-
 from scorethin._stored import FORMAT
 
 RECORDED = json.loads(TABLES.read_text())

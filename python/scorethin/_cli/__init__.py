@@ -5,9 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .._core import VERSION
-from .._display import printable
-from .._errors import ScorethinError
+from scorethin._base.errors import ScorethinError
+from scorethin._base.text import printable
+from scorethin._core import VERSION
+
 from . import fit, simulate
 from .arguments import Parser
 from .output import write
@@ -34,7 +35,7 @@ def _run(words: list[str]) -> int:
     elif arguments.command == "simulate":
         simulate.run(arguments)
     elif arguments.command == "demo":
-        from .._demo import demo
+        from .demo import demo
 
         write(demo(arguments.seed), None)
     else:

@@ -7,11 +7,12 @@ import sys
 from dataclasses import fields
 from typing import Any, NoReturn
 
-from .._display import printable
-from .._errors import InputError
-from .._families import BUILT_IN
-from .._files import FORMATS, ReadOptions
-from .._options import CLUSTER_COVARIANCES, INFERENCES, ROW_COVARIANCES, FitOptions, suggestion
+from scorethin._base.checks import suggestion
+from scorethin._base.errors import InputError
+from scorethin._base.text import printable
+from scorethin._inputs.options import CLUSTER_COVARIANCES, INFERENCES, ROW_COVARIANCES, FitOptions
+from scorethin._losses import BUILT_IN
+from scorethin._tables.files import FORMATS, ReadOptions
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 NAMES: dict[str, Any] = {**SEVERAL, "metavar": "NAME"}

@@ -7,9 +7,9 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._files import ReadOptions, Table, read_table
-from .._machine import memory_bytes
+from scorethin._base.errors import InputError
+from scorethin._base.machine import memory_bytes
+from scorethin._tables.files import ReadOptions, Table, read_table
 
 # A whole read holds the bytes, the table and the model matrix, and sometimes a copy.
 _MEMORY_SHARE = 6
@@ -54,7 +54,7 @@ def connection(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
     _require_dask("--scheduler", "distributed")
-    from .._partitioned import connect
+    from scorethin._data.scheduling import connect
 
     return connect(address)
 
@@ -70,7 +70,7 @@ def open_data(
     if not stream:
         return read_table(path, options, columns=columns, exclude=exclude)
     _require_dask("Streaming a folder or a large file", "pyarrow")
-    from .._partitioned import open_table
+    from scorethin._inputs.partitioned import open_table
 
     data, notes = open_table(path, options, columns=columns, exclude=exclude)
     partitioned: Any = data  # It has a DataFrame's `columns` and `drop`.
@@ -78,7 +78,7 @@ def open_data(
 
 
 def check_excluded(table: Table, names: Collection[str]) -> None:
-    from .._formula.names import suggest
+    from scorethin._tables.formula.names import suggest
 
     for name in names:
         if name not in table.data.columns and name not in table.left_out:

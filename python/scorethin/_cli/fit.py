@@ -8,15 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from .._display import View, as_text, coverage_sentence
-from .._errors import InputError, ScorethinError
-from .._families import BUILT_IN, read_family
-from .._files import check_writable
-from .._fit import fit_formula
-from .._options import read_options
-from .._plots import require_matplotlib
-from .._report import report
-from .._result import Result
+from scorethin._api.fit import fit_formula
+from scorethin._base.errors import InputError, ScorethinError
+from scorethin._inputs.options import read_options
+from scorethin._losses import BUILT_IN, read_family
+from scorethin._results.display import View, as_text, coverage_sentence
+from scorethin._results.plots import require_matplotlib
+from scorethin._results.report import report
+from scorethin._results.result import Result
+from scorethin._tables.files import check_writable
+
 from .arguments import (
     NAMES,
     SWITCH,
@@ -120,7 +121,7 @@ def _check_combinations(arguments: Namespace, family: str) -> None:
 
 
 def _formula(arguments: Namespace) -> str:
-    from .._formula import quote
+    from scorethin._tables.formula import quote
 
     if arguments.formula is not None:
         return str(arguments.formula)
@@ -131,7 +132,7 @@ def _formula(arguments: Namespace) -> str:
 
 
 def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Result:
-    from .._formula import mentions
+    from scorethin._tables.formula import mentions
 
     formula = _formula(arguments) + (" - 1" if arguments.intercept is False else "")
     columns, subtracted = mentions(formula, roles)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._display import printable
-from .._errors import InputError
-from .._files import spreadsheet_safe, write_atomically
+from scorethin._base.errors import InputError
+from scorethin._base.text import printable
+from scorethin._tables.files import spreadsheet_safe, write_atomically
+
 from .arguments import Parser
 
 

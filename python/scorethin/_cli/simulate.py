@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._core import VERSION
-from .._display import printable
-from .._errors import InputError
-from .._files import check_writable
-from .._inputs.arrays import is_sparse
-from .._options import read_options, suggestion
+from scorethin._base.checks import suggestion
+from scorethin._base.errors import InputError
+from scorethin._base.text import printable
+from scorethin._core import VERSION
+from scorethin._inputs.options import read_options
+from scorethin._tables.arrays import is_sparse
+from scorethin._tables.files import check_writable
+
 from .arguments import (
     NAMED_NUMBERS,
     NAMES,
@@ -57,7 +59,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from ..simulate import SCENARIOS
+    from scorethin.simulate import SCENARIOS
 
     if arguments.list:
         width = max(map(len, SCENARIOS))
@@ -78,7 +80,7 @@ def _refuse(arguments: Namespace, names: Any, reason: str) -> None:
 
 
 def _paper(arguments: Namespace) -> None:
-    from .. import simulate
+    from scorethin import simulate
 
     allowed = ("command", "list", "paper", "scheduler", *_PAPER)
     _refuse(arguments, [name for name in vars(arguments) if name not in allowed], "does not go with --paper")
@@ -88,7 +90,7 @@ def _paper(arguments: Namespace) -> None:
 
 
 def _study(arguments: Namespace) -> None:
-    from ..simulate import SCENARIOS, coverage
+    from scorethin.simulate import SCENARIOS, coverage
 
     scenario, options = arguments.scenario, fit_options_of(arguments)
     output_format, inputs = format_of(arguments.format, arguments.output), [scenario]
@@ -129,7 +131,7 @@ def _as_text(table: pd.DataFrame) -> str:
 
 def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
     """X, and the options with values for the columns they name and columns for the terms."""
-    from .._formula import build_frame, mentions
+    from scorethin._tables.formula import build_frame, mentions
 
     with errors_with_flags():
         roles = read_options(options, column_names=True)[1]

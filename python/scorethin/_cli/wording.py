@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .._errors import ScorethinError
-from .._options import FitOptions
+from scorethin._base.errors import ScorethinError
+from scorethin._inputs.options import FitOptions
 
 _OPTION = "|".join([*FitOptions.__annotations__, "reps", "n_jobs", "methods"])
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`(?:[^`]|``)*`"""

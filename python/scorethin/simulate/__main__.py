@@ -3,7 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-from .._errors import ScorethinError
+from scorethin._base.errors import ScorethinError
+
 from ._paper import paper
 
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._fit import fit
-from .._result import Result
-from .._types import NO_POSITIONS, Booleans, Floats, Integers
+from scorethin._api.fit import fit
+from scorethin._base.errors import InputError
+from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
+from scorethin._results.result import Result
+
 from ._outcomes import Sample
 
 # What still matters once the columns are chosen.

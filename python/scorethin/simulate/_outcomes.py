@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .._errors import InputError
-from .._types import Booleans, Floats, Integers
+from scorethin._base.errors import InputError
+from scorethin._base.types import Booleans, Floats, Integers
 
 CENSORING_RATE = 0.5  # Against a baseline hazard of 1: about a third of the rows are censored.
 GAMMA_SHAPE = 2.0

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._families import read_family
-from .._inputs import as_floats, as_table, as_vector, check_indexes
-from .._options import number, suggestion
-from .._types import INTERCEPT, Floats, Integers
+from scorethin._base.checks import number, suggestion
+from scorethin._base.errors import InputError
+from scorethin._base.types import INTERCEPT, Floats, Integers
+from scorethin._losses import read_family
+from scorethin._tables.arrays import as_floats, as_table, as_vector, check_indexes
+
 from ._outcomes import Law, Sample
 
 _DEFAULT_SHAPE = 2.0

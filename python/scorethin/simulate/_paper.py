@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._options import seed_or_fresh, whole
+from scorethin._base.checks import whole
+from scorethin._inputs.options import seed_or_fresh
+
 from ._outcomes import Law
 from ._scenarios import BUILT_IN, Scenario
 from ._study import run
@@ -65,7 +67,7 @@ def paper(
     Returns the table of `coverage` with the column overdispersion added. The options are those of
     `coverage`. Needs matplotlib.
     """
-    from .._plots import require_matplotlib
+    from scorethin._results.plots import require_matplotlib
 
     require_matplotlib()
     seed, reps, out, rows = seed_or_fresh(seed), whole("reps", reps, least=1), Path(folder), []

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Floats
+from scorethin._base.errors import InputError
+from scorethin._base.types import Floats
+
 from ._outcomes import Law, Sample
 
 _COLUMNS, _EFFECTS, _CORRELATION = 40, 10, 0.3

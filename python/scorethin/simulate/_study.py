@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._families import Loss
-from .._machine import available_cores
-from .._options import choice, read_options, seed_or_fresh, whole
-from .._types import Floats
+from scorethin._base.checks import choice, whole
+from scorethin._base.errors import InputError
+from scorethin._base.machine import available_cores
+from scorethin._base.types import Floats
+from scorethin._inputs.options import read_options, seed_or_fresh
+from scorethin._losses import Loss
+
 from ._methods import METHODS
 from ._own_design import OwnDesign, read_design
 from ._scenarios import BUILT_IN, Scenario

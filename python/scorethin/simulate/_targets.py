@@ -11,9 +11,10 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from .._errors import ConvergenceError
-from .._families.glm import HUBER_THRESHOLD
-from .._types import Floats, Integers
+from scorethin._base.errors import ConvergenceError
+from scorethin._base.types import Floats, Integers
+from scorethin._losses.glm import HUBER_THRESHOLD
+
 from ._outcomes import CENSORING_RATE, Sample
 
 # From the predictor, each row's expected score and curvature.

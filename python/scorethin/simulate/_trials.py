@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, ScorethinError
-from .._types import NO_POSITIONS, Booleans, Floats, Integers
+from scorethin._base.errors import InputError, ScorethinError
+from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
+
 from ._methods import METHODS
 from ._outcomes import Sample
 from ._own_design import OwnDesign

@@ -1,0 +1,184 @@
+"""`fit` as scikit-learn estimators, which also select features."""
+
+import numbers
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+
+from scorethin._base.checks import choice
+from scorethin._base.errors import InputError
+from scorethin._base.types import Booleans, Floats
+from scorethin._losses import Loss
+from scorethin._tables.arrays import is_sparse
+
+from .fit import fit
+
+_ARRAYS: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+
+class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    def __init__(
+        self,
+        *,
+        family: str | Loss = "gaussian",
+        lam: float | str = "plugin",
+        gamma: float = 1.0,
+        method: str = "auto",
+        inference: str = "thinning",
+        variance: str = "auto",
+        cov: str = "auto",
+        stabilize: bool | str = "auto",
+        keep: Any = None,
+        penalty_factor: Any = None,
+        groups: Any = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        shape: float | None = None,
+        cv_folds: int = 10,
+        level: float = 0.95,
+        n_threads: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self._store(locals())
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, numbers.Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**48, dtype=np.int64))
+
+    def _fit(self, given: Any, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> tuple[Floats, float]:
+        """Fit to X, the validated form of `given`, and return all coefficients and the intercept."""
+        weights = None if sample_weight is None else _check_sample_weight(sample_weight, X)
+        if hasattr(self, "feature_names_in_"):
+            index = getattr(given, "index", None)  # So that `fit` can check the per-row Series against it.
+            X = given if is_sparse(X) else pd.DataFrame(X, index, self.feature_names_in_, copy=False)
+        options = self.get_params(deep=False)
+        del options["random_state"]
+        options["intercept"] = options.pop("fit_intercept")
+        self.result_ = fit(X, y, weights=weights, seed=self._seed(), **per_row, **options)
+        coef = np.zeros(self.n_features_in_ + 1)
+        coef[self.result_._model.positions] = self.result_.coef
+        return coef[1:], float(coef[0])
+
+    def _predict(self, X: Any, **options: Any) -> Floats:
+        check_is_fitted(self, "result_")
+        return self.result_.predict(validate_data(self, X, reset=False, **_ARRAYS), **options)
+
+    def _get_support_mask(self) -> Booleans:
+        check_is_fitted(self, "result_")
+        return np.isin(np.arange(1, self.n_features_in_ + 1), self.result_._model.positions)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class ScoreThinningRegressor(RegressorMixin, _ScoreThinning):  # type: ignore[misc]
+    """Lasso selection with valid inference, for a numeric outcome.
+
+    The parameters are those of `scorethin.fit`, with `fit_intercept` for `intercept` and `random_state`
+    for `seed`. After `fit`, `result_` holds the intervals, and `coef_` (zero where a column was not
+    selected) and `intercept_` the estimates. `transform` keeps the selected columns.
+    """
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        clusters: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> Self:
+        if self.family == "cox":
+            raise InputError('A survival outcome has two columns. Use scorethin.fit for family="cox".')
+        matrix, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_ARRAYS)
+        self.coef_, self.intercept_ = self._fit(
+            X, matrix, y, sample_weight, clusters=clusters, offset=offset, exposure=exposure
+        )
+        return self
+
+    def predict(self, X: Any, *, offset: Any = None, exposure: Any = None) -> Floats:
+        """The fitted mean, or for your own loss the linear predictor."""
+        scale = "response" if isinstance(self.family, str) else "link"
+        return self._predict(X, offset=offset, exposure=exposure, scale=scale)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family in ("poisson", "negative_binomial", "gamma")
+        return tags
+
+
+class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[misc]
+    """Lasso selection with valid inference, for two classes. `family` is "binomial" or "probit".
+
+    Otherwise as `ScoreThinningRegressor`. The coefficients model `classes_[1]`.
+    """
+
+    def __init__(
+        self,
+        *,
+        family: str = "binomial",
+        lam: float | str = "plugin",
+        gamma: float = 1.0,
+        method: str = "auto",
+        inference: str = "thinning",
+        variance: str = "auto",
+        cov: str = "auto",
+        stabilize: bool | str = "auto",
+        keep: Any = None,
+        penalty_factor: Any = None,
+        groups: Any = None,
+        standardize: bool = True,
+        fit_intercept: bool = True,
+        cv_folds: int = 10,
+        level: float = 0.95,
+        n_threads: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self._store(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None) -> Self:
+        choice("family", self.family, ("binomial", "probit"))
+        matrix, y = validate_data(self, X, y, ensure_min_samples=2, **_ARRAYS)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) != 2:
+            count = "one class" if len(self.classes_) == 1 else f"{len(self.classes_)} classes"
+            raise InputError(f"Only binary classification is supported, but y has {count}.")
+        coef, intercept = self._fit(X, matrix, codes, sample_weight, clusters=clusters)
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        return self._predict(X, scale="link")
+
+    def predict_proba(self, X: Any) -> Floats:
+        probability = self._predict(X)
+        return np.column_stack([1 - probability, probability])
+
+    def predict(self, X: Any) -> Any:
+        positive = self.decision_function(X) > 0
+        return self.classes_[positive.astype(np.intp)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+
+# As pickles name them.
+ScoreThinningClassifier.__module__ = ScoreThinningRegressor.__module__ = "scorethin._sklearn"

@@ -1,0 +1,152 @@
+"""`fit_many`: many outcomes on one X."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from scorethin import _core
+from scorethin._base.checks import flag
+from scorethin._base.errors import InputError, ScorethinError
+from scorethin._base.streams import Stream, generator
+from scorethin._data.store import Part
+from scorethin._data.summary import summarize
+from scorethin._inputs.options import FitOptions, Options, read_options
+from scorethin._inputs.sample import as_sample, usable_rows
+from scorethin._inputs.source import from_sample, is_dask
+from scorethin._losses import Cox, Family, read_family
+from scorethin._losses.outcomes import Encoded
+from scorethin._method.shared import SharedData, SharedGaussian, SharedPart, SharedWork, with_outcome
+from scorethin._results.result import Result
+from scorethin._tables.arrays import Table, as_table, check_indexes, describe_row, is_frame
+
+from .analysis import analyse
+
+_SIDE_BY_SIDE = 32  # Outcomes that share a read of X.
+_SIDE_BY_SIDE_ROWS = 2**22  # Their rows together, which bounds the memory they hold.
+_CACHED_VALUES = 2**19  # An X this small stays in cache, so sharing its reads gains nothing.
+_WIDEST_SHARED_GRAM = 2_000
+
+
+def fit_many(
+    X: Any, Y: Any, *, progress: bool = True, client: Any = None, **options: Unpack[FitOptions]
+) -> list[Result | ScorethinError]:
+    """`fit` for each column of Y, with independent noise, sharing the work on X.
+
+    Entry k of the list is the result for column k, or the error that it raised. Each result records a
+    seed of its own, with which `fit` repeats it. `client` is a dask.distributed client to spread the
+    outcomes over. The progress bar shows on a terminal or in a notebook.
+    """
+    from tqdm.auto import tqdm
+
+    checked, per_row = read_options(options)
+    family = read_family(checked.family, checked.shape)
+    if isinstance(family, Cox):
+        raise InputError(
+            "A Cox outcome has two columns, so fit_many cannot take it. Call fit for each outcome."
+        )
+    if checked.noise_given:
+        raise InputError("Each outcome needs noise of its own, so fit_many takes a seed instead of noise.")
+    if any(map(is_dask, (X, Y, *per_row.values()))):
+        raise InputError(
+            "fit_many needs its data in memory. Call compute() on them, or call fit for each outcome."
+        )
+    index, table, outcomes = check_indexes({"X": X, "Y": Y, **per_row}), as_table(X), _columns_of(Y)
+    if len(Y) != table.matrix.shape[0]:
+        raise InputError(f"Y has {len(Y)} rows, but X has {table.matrix.shape[0]}.")
+    seeds = generator(checked.seed, Stream.OUTCOME_SEEDS).integers(2**48, size=len(outcomes)).tolist()
+    common = _Common(table, per_row, family, checked, partial(describe_row, index=index))
+    jobs = list(zip(outcomes, seeds, strict=True))
+    results: list[Result | ScorethinError] = []
+    with tqdm(total=len(jobs), unit="outcome", disable=None if flag("progress", progress) else True) as bar:
+        for batch in _batches(common, jobs) if client is None else _batches_on(client, common, jobs):
+            results += batch
+            bar.update(len(batch))
+    return results
+
+
+def _columns_of(outcomes: Any) -> list[Any]:
+    if isinstance(outcomes, pd.DataFrame):
+        return [column for _, column in outcomes.items()]
+    if is_frame(outcomes):
+        return list(outcomes.get_columns())
+    if np.ndim(outcomes) != 2:
+        raise InputError(
+            "Y must have a row for each row of X and a column for each outcome. For one outcome, use fit."
+        )
+    return list(np.asanyarray(outcomes).T)
+
+
+@dataclass(frozen=True)
+class _Common:
+    table: Table
+    per_row: Mapping[str, Any]
+    family: Family
+    options: Options
+    locate: Callable[[int], str]
+
+
+def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[Result | ScorethinError]]:
+    table, per_row, family, options = common.table, common.per_row, common.family, common.options
+    # Reading all but the outcome first makes a fault in the shared inputs one error, raised at once.
+    usable = usable_rows(
+        table, np.zeros(table.matrix.shape[0]), per_row, family, options.missing, common.locate
+    )
+    rows, (count, width) = as_sample(usable, Encoded(usable.outcome["y"])).rows, usable.x.shape
+    if not count:
+        raise InputError("No rows are left to fit.")
+    design = _core.Design(rows.x, options.n_threads)
+    columns, work = summarize(Part(rows, design, usable.locate), table.names), SharedWork(options.n_threads)
+    shares_gram = family.quadratic and width <= min(_WIDEST_SHARED_GRAM, count // 2 - 1)
+    used = slice(None) if usable.used is None else usable.used
+
+    def fit_one(y: Any, seed: int) -> Result:
+        own_options, values = replace(options, seed=seed), family.outcome_columns(y)["y"][used]
+        values = np.ascontiguousarray(values)
+        if pd.isna(values).any():  # Its rows differ from the others', so nothing can be shared.
+            own = usable_rows(table, y, per_row, family, options.missing, common.locate)
+            if not own.x.shape[0]:
+                raise InputError("No rows are left: each has a missing value or weight 0.")
+            sample = as_sample(own, family.encode(own.outcome, y, own.vectors.get("trials"), own.locate))
+            return analyse(from_sample(table, sample, per_row, family, own_options))
+        sample = as_sample(usable, family.encode({"y": values}, y, rows.trials, usable.locate))
+        source = from_sample(table, sample, per_row, SharedGaussian() if shares_gram else family, own_options)
+        part = SharedPart(sample.rows, design, usable.locate, source.data.n_clusters, work=work)
+        return analyse(replace(source, data=SharedData(part), summary=with_outcome(columns, part)))
+
+    def attempt(y: Any, seed: int) -> Result | ScorethinError:
+        try:
+            return fit_one(y, seed)
+        except ScorethinError as error:
+            return error.with_traceback(None)  # Its frames hold the outcome's rows.
+
+    size = 1
+    if shares_gram and count * width > _CACHED_VALUES:
+        size = max(1, min(_SIDE_BY_SIDE, _SIDE_BY_SIDE_ROWS // count))
+    for first in range(0, len(jobs), size):
+        yield work.run([partial(attempt, *job) for job in jobs[first : first + size]])
+
+
+def _fit_share(common: _Common, jobs: Sequence[tuple[Any, int]]) -> list[Result | ScorethinError]:
+    return [result for batch in _batches(common, jobs) for result in batch]
+
+
+def _batches_on(
+    client: Any, common: _Common, jobs: Sequence[tuple[Any, int]]
+) -> Iterator[list[Result | ScorethinError]]:
+    """X goes to each worker once. Dask supplies the parallelism, so each task takes one thread."""
+    if not all(hasattr(client, name) for name in ("scatter", "submit", "nthreads")):
+        raise InputError(f"client must be a dask.distributed Client, not {type(client).__name__}.")
+    size = max(1, min(2 * _SIDE_BY_SIDE, len(jobs) // max(1, 2 * sum(client.nthreads().values()))))
+    sent = client.scatter(
+        replace(common, options=replace(common.options, n_threads=1)), broadcast=True, hash=False
+    )
+    futures = [
+        client.submit(partial(_fit_share, jobs=jobs[k : k + size]), sent, pure=False)
+        for k in range(0, len(jobs), size)
+    ]
+    for future in futures:
+        yield future.result()

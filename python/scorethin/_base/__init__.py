@@ -1,0 +1,1 @@
+"""Errors, array types, notes, random streams and this machine's limits."""

@@ -1,0 +1,56 @@
+"""Checks of single values, and the wording that errors share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from .errors import InputError
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(name), list(known), n=3)
+    return f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+
+
+def listing(names: Collection[object] | Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(repr(name) for name, _ in zip(names, range(most), strict=False))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def choice(name: str, value: object, choices: Sequence[str], also: str = "") -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {also}one of {listing(choices, 12)}, not {value!r}.")
+    return value
+
+
+def flag(name: str, value: object, also: str = "") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be {also}True or False, not {value!r}.")
+    return bool(value)
+
+
+def number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    if (checked := number(name, value)) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}.")
+    return checked
+
+
+def whole(name: str, value: object, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def confidence_level(value: object) -> float:
+    if not 0 < (checked := number("level", value)) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {value!r}.")
+    return checked

@@ -1,0 +1,44 @@
+"""Random numbers that depend on the seed and the row's number alone, however rows are partitioned."""
+
+import enum
+
+import numpy as np
+
+from .types import Floats, Integers
+
+_BLOCK = 32_768
+# Keeps these streams apart from default_rng(seed) and its first children, which made the user's data.
+_OWN_KEY = 0x5C07E7
+
+
+class Stream(enum.IntEnum):
+    """Changing a value changes the results of recorded seeds."""
+
+    ROW_NOISE = 0
+    RESIDUAL_NOISE = 1
+    CLUSTER_NOISE = 2
+    FOLDS = 3
+    OUTCOME_SEEDS = 4
+    SIMULTANEOUS = 5
+
+
+def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:
+    sequence = np.random.SeedSequence(seed, spawn_key=(_OWN_KEY, int(stream), block))
+    return np.random.Generator(np.random.SFC64(sequence))
+
+
+def normals(seed: int, stream: Stream, first: int, count: int) -> Floats:
+    """The standard normal draws of rows `first` to `first + count`."""
+    skipped = first % _BLOCK
+    draws = np.empty(skipped + count)
+    for block, start in enumerate(range(0, len(draws), _BLOCK), first // _BLOCK):
+        generator(seed, stream, block).standard_normal(out=draws[start : start + _BLOCK])
+    return draws[skipped:]
+
+
+def folds(seed: int, first: int, count: int, n_folds: int) -> Integers:
+    """Each run of `n_folds` rows is dealt out at random, so that the folds are of equal size."""
+    skipped = first % n_folds
+    runs = -(-(skipped + count) // n_folds)
+    draws = normals(seed, Stream.FOLDS, first - skipped, runs * n_folds)
+    return draws.reshape(runs, n_folds).argsort(axis=1).ravel()[skipped : skipped + count].astype(np.int64)

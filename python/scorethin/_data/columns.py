@@ -1,0 +1,78 @@
+"""The model's columns: their names, and the standardisation in which all fitting happens."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from scorethin._base.checks import listing
+from scorethin._base.errors import InputError
+from scorethin._base.types import INTERCEPT, Booleans, Floats, Integers
+
+from .store import Standardization
+from .summary import Summary
+
+_EPSILON = np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Every vector here has the layout of the coefficients, with the intercept first."""
+
+    names: tuple[str, ...]  # Without the intercept.
+    terms: Mapping[str, tuple[int, ...]] | None  # A formula's terms and their columns.
+    intercept: bool
+    shift: Floats
+    center: Floats
+    scale: Floats
+    sd: Floats
+    span: Floats  # A typical change, standardised: a binary column's range, or two standard deviations.
+    rarer_share: Floats  # The weight on a binary column's rarer value; 1 for other columns.
+    constant: Booleans
+
+    @property
+    def standardization(self) -> Standardization:
+        return Standardization(self.shift[1:], self.center[1:], self.scale[1:])
+
+    def names_at(self, positions: Iterable[int] | Integers) -> list[str]:
+        return [self.names[j - 1] if j else INTERCEPT for j in positions]
+
+    def list_at(self, positions: Iterable[int] | Integers) -> str:
+        return listing(self.names_at(positions))
+
+
+def describe_columns(
+    summary: Summary,
+    names: tuple[str, ...],
+    terms: Mapping[str, tuple[int, ...]] | None,
+    *,
+    intercept: bool,
+    centred: bool,
+) -> Columns:
+    mean, sd = summary.mean.copy(), np.sqrt(summary.variance)
+    width = summary.highest - summary.lowest
+    # A spread in the last digits is rounding error.
+    constant = width <= 8 * _EPSILON * np.abs(mean)
+    mean[0], sd[0], width[0], constant[0] = 0.0, 1.0, 1.0, False
+    if (vanishing := ~constant & (sd < 1e-140)).any():
+        raise InputError(f"Column {names[int(vanishing.argmax()) - 1]!r} is too small to square. Rescale it.")
+    sd[constant], width[constant] = 0.0, 1.0
+    center = mean if centred else np.zeros_like(mean)
+    scale = sd.copy() if centred else np.hypot(mean, sd)
+    scale[scale == 0] = 1.0
+    # The variance reaches this bound only if all values lie at the two ends.
+    below, above = (summary.mean - summary.lowest) / width, (summary.highest - summary.mean) / width
+    binary = ~constant & ((sd / width) ** 2 >= (1 - 1e-5) * below * above)
+    binary[0] = False
+    return Columns(
+        names=names,
+        terms=terms,
+        intercept=intercept,
+        shift=np.where(summary.has_gaps, 0.0, center),
+        center=center,
+        scale=scale,
+        sd=sd,
+        span=np.where(binary, width, 2 * sd) / scale,
+        rarer_share=np.where(binary, np.minimum(below, above), 1.0),
+        constant=constant,
+    )

@@ -1,0 +1,33 @@
+"""The options that give a value for each row, read and checked."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scorethin._base.errors import InputError
+from scorethin._base.types import Floats
+from scorethin._tables.arrays import as_floats, as_vector
+
+LABELS = ("clusters", "strata")
+
+
+def read_vector(name: str, value: Any, count: int) -> NDArray[Any]:
+    if name in LABELS:
+        return as_vector(value, name)
+    if name != "noise" and isinstance(value, int | float | np.number):
+        value = np.full(count, value)
+    return as_floats(as_vector(value, name), name)
+
+
+def check_ranges(vectors: Mapping[str, Floats], locate: Callable[[int], str]) -> None:
+    for name, vector in vectors.items():
+        valid, rule = np.isfinite(vector), "be finite"
+        if valid.all() and name in ("weights", "trials", "variance"):
+            valid, rule = vector >= 0, "not be negative"
+        elif valid.all() and name == "exposure":
+            valid, rule = vector > 0, "be positive"
+        if not valid.all():
+            row = int(valid.argmin())
+            raise InputError(f"{name} must {rule}, but is {vector[row]:g} in {locate(row)}.")

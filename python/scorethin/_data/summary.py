@@ -1,0 +1,88 @@
+"""The first pass: moments and ranges of the columns and of the outcome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scorethin._base.errors import InputError
+from scorethin._base.types import Booleans, Floats
+
+from .finite import explain_non_finite
+from .store import Part
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Weighted moments, with the total weight as divisor. Entry 0 is the outcome's, j + 1 column j's."""
+
+    n_rows: int
+    n_trials: float  # The rows, each counted by its trials.
+    weight: float
+    mean: Floats
+    variance: Floats
+    covariance: Floats  # With the outcome; NaN if not known.
+    lowest: Floats
+    highest: Floats
+    has_gaps: Booleans  # Whether sparse storage leaves out some of a column's zeros.
+    mean_offset: float
+    log_exposure: float  # The log of the mean of exp(offset).
+    has_offset: bool
+    has_weights: bool  # Other than trials.
+    zero_or_one: bool  # Whether each row is a single trial that failed or succeeded.
+    n_events: float  # For Cox.
+
+    def merge(self, other: "Summary") -> "Summary":
+        weight = self.weight + other.weight
+        own, share = self.weight / weight, other.weight / weight
+        gap = other.mean - self.mean
+        return Summary(
+            n_rows=self.n_rows + other.n_rows,
+            n_trials=self.n_trials + other.n_trials,
+            weight=weight,
+            mean=self.mean + share * gap,
+            variance=own * self.variance + share * other.variance + own * share * gap**2,
+            covariance=own * self.covariance + share * other.covariance + own * share * gap * gap[0],
+            lowest=np.minimum(self.lowest, other.lowest),
+            highest=np.maximum(self.highest, other.highest),
+            has_gaps=self.has_gaps | other.has_gaps,
+            mean_offset=own * self.mean_offset + share * other.mean_offset,
+            log_exposure=np.logaddexp(self.log_exposure + np.log(own), other.log_exposure + np.log(share)),
+            has_offset=self.has_offset or other.has_offset,
+            has_weights=self.has_weights or other.has_weights,
+            zero_or_one=self.zero_or_one and other.zero_or_one,
+            n_events=self.n_events + other.n_events,
+        )
+
+
+def summarize(part: Part, names: tuple[str, ...]) -> Summary:
+    """Summarise a partition whose design is not standardised yet."""
+    rows = part.rows
+    moments, has_gaps = part.design.moments(rows.weights, rows.y)
+    mean, variance, covariance, lowest, highest = moments
+    if not (finite := np.isfinite(variance)).all():
+        if finite[1:].all():
+            raise InputError("y is too large to square. Rescale it.")
+        raise explain_non_finite(rows.x, names, int(finite[1:].argmin()), part.locate)
+    mean_offset = log_exposure = 0.0
+    if rows.offset is not None:
+        mean_offset, top = float(np.average(rows.offset, weights=rows.weights)), rows.offset.max()
+        log_exposure = top + np.log(np.average(np.exp(rows.offset - top), weights=rows.weights))
+    n_trials = len(part) if rows.trials is None else float(rows.trials.sum())
+    unit_range = lowest[0] >= 0 and highest[0] <= 1 and n_trials == len(part)
+    return Summary(
+        n_rows=len(part),
+        n_trials=n_trials,
+        weight=len(part) if rows.weights is None else float(rows.weights.sum()),
+        mean=mean,
+        variance=variance,
+        covariance=covariance,
+        lowest=lowest,
+        highest=highest,
+        has_gaps=has_gaps,
+        mean_offset=mean_offset,
+        log_exposure=log_exposure,
+        has_offset=rows.offset is not None,
+        has_weights=rows.weights is not None and rows.weights is not rows.trials,
+        zero_or_one=bool(unit_range and not ((rows.y > 0) & (rows.y < 1)).any()),
+        n_events=0 if rows.event is None else int(np.count_nonzero(rows.event)),
+    )

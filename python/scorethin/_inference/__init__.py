@@ -1,0 +1,1 @@
+"""Intervals and tests from small matrices alone. Nothing here knows of rows."""

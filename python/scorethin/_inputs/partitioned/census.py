@@ -1,0 +1,140 @@
+"""The first pass: each piece's size, and all that the pieces must agree on."""
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scorethin import _core
+from scorethin._base.checks import listing
+from scorethin._base.errors import InputError
+from scorethin._base.types import Integers
+from scorethin._data.passes import Inputs
+from scorethin._data.store import Part
+from scorethin._data.summary import Summary, summarize
+from scorethin._inputs.sample import Usable, as_sample
+from scorethin._losses import Family
+
+from .outcome import Coding, Evidence, decide, join_labels
+
+_SAMPLED_ROWS = 128
+
+
+class Loaded(NamedTuple):
+    """A piece in memory."""
+
+    n_input: int
+    usable: Usable | None = None  # None if it has no complete row.
+    original: Any = None  # Has the dtype of y as it was given.
+    names: tuple[str, ...] = ()
+    named: bool = True
+
+    @property
+    def n_used(self) -> int:
+        return 0 if self.usable is None else int(self.usable.x.shape[0])
+
+
+Reader: TypeAlias = Callable[[Inputs], Loaded]
+# Reads only these columns of X, from a piece in which no value is missing.
+NarrowReader: TypeAlias = Callable[[Integers, Inputs], Loaded]
+
+
+def _checksum(arrays: Iterable[NDArray[Any]], sample: slice) -> int:
+    checksum = 0
+    for values in arrays:
+        if values.dtype.kind == "f":  # The last digits of a logarithm differ between machines.
+            with np.errstate(over="ignore"):
+                values = values.astype(np.float32)
+        elif values.dtype.kind not in "biu":
+            values = np.frombuffer(ascii(values[sample].tolist()).encode(), np.uint8)
+        checksum = zlib.crc32(np.ascontiguousarray(values).data, checksum)
+    return checksum
+
+
+class Mark(NamedTuple):
+    """What a piece looked like, to notice if it changes."""
+
+    n_input: int
+    n_used: int
+    of_vectors: int = 0
+    of_x: int = 0  # Of some rows only, since reading all of X once more would slow every pass.
+
+    @classmethod
+    def of(cls, loaded: Loaded) -> "Mark":
+        if (usable := loaded.usable) is None or not loaded.n_used:
+            return cls(loaded.n_input, 0)
+        sample = slice(None, None, max(1, loaded.n_used // _SAMPLED_ROWS))
+        x, vectors = usable.x[sample], [*usable.outcome.values(), *usable.vectors.values()]
+        of_x = _checksum([x if isinstance(x, np.ndarray) else x.data], sample)
+        return cls(loaded.n_input, loaded.n_used, _checksum(vectors, sample), of_x)
+
+
+@dataclass(frozen=True)
+class Found:
+    """What pieces with usable rows hold."""
+
+    names: tuple[str, ...]
+    named: bool
+    evidence: Evidence | None
+    cluster_labels: NDArray[Any] | None  # In order of first appearance.
+    # Each piece guesses the coding from its own rows. If all guess right, their summary saves a pass.
+    guess: Coding | None
+    summary: Summary | None
+
+    def merge(self, other: "Found") -> "Found":
+        if self.names != other.names:
+            differing = listing(sorted(set(self.names) ^ set(other.names))) or "their order"
+            raise InputError(f"The partitions do not have the same columns. They differ in {differing}.")
+        labels = summary = None
+        if self.cluster_labels is not None and other.cluster_labels is not None:
+            labels = np.asarray(pd.unique(join_labels(self.cluster_labels, other.cluster_labels)))
+        if self.summary and other.summary and self.guess == other.guess:
+            summary = self.summary.merge(other.summary)
+        evidence = self.evidence.merge(other.evidence) if self.evidence and other.evidence else None
+        return Found(self.names, self.named, evidence, labels, self.guess, summary)
+
+
+class Census(NamedTuple):
+    marks: list[Mark]
+    n_weightless: int
+    found: Found | None
+
+    @classmethod
+    def of(cls, loaded: Loaded, family: Family, n_threads: int) -> "Census":
+        marks, usable = [Mark.of(loaded)], loaded.usable
+        if usable is None or not loaded.n_used:
+            return cls(marks, usable.n_weightless if usable else 0, None)
+        evidence = Evidence.of(family, usable, loaded.original)
+        labels = np.asarray(pd.unique(usable.vectors["clusters"])) if "clusters" in usable.vectors else None
+        guess: Coding | None
+        try:
+            guess = decide(family, evidence)
+            rows = as_sample(usable, guess.encode(family, usable)).rows
+            summary = summarize(Part(rows, _core.Design(rows.x, n_threads), usable.locate), loaded.names)
+        except InputError:  # If it holds for all rows together, the next pass raises it.
+            guess = summary = None
+        found = Found(loaded.names, loaded.named, evidence, labels, guess, summary)
+        return cls(marks, usable.n_weightless, found)
+
+    def merge(self, other: "Census") -> "Census":
+        found = self.found.merge(other.found) if self.found and other.found else self.found or other.found
+        return Census(self.marks + other.marks, self.n_weightless + other.n_weightless, found)
+
+
+def take_census(reader: Reader, family: Family, n_threads: int, inputs: Inputs) -> tuple[int, Census]:
+    loaded = reader(inputs)
+    return loaded.n_input, Census.of(loaded, family, n_threads)
+
+
+def refuse_unpartitionable(family: Family, per_row: Mapping[str, Any]) -> None:
+    reasons = {"cox": "its risk sets span all rows", "huber": "its scale is a median over all rows"}
+    if family.name in reasons:
+        raise InputError(
+            f"family={family.name!r} cannot be fitted a partition at a time: {reasons[family.name]}. "
+            "Load the data first, with .compute(), np.asarray or pandas.read_parquet."
+        )
+    family.check_vectors(per_row.keys())

@@ -1,0 +1,142 @@
+"""X, y and the vectors beside them, checked and with unusable rows dropped from all together."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scorethin._base.errors import InputError
+from scorethin._base.types import Booleans, Floats, Integers, Matrix, positions_of
+from scorethin._data.finite import non_finite_cells
+from scorethin._data.per_row import LABELS, check_ranges, read_vector
+from scorethin._data.rows import Rows
+from scorethin._losses import Family
+from scorethin._losses.outcomes import Encoded
+from scorethin._tables.arrays import Table, describe_row
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows, with what is needed to speak of them in the caller's terms."""
+
+    rows: Rows
+    event_label: Any  # Of a binary outcome given as labels.
+    cluster_labels: NDArray[Any] | None
+    used: Integers | None  # Positions in the input, if some rows are left out.
+    n_missing: int
+    n_weightless: int
+    locate: Callable[[int], str]
+
+
+class Usable(NamedTuple):
+    """The rows that a fit can use, before their outcome is encoded."""
+
+    x: Matrix
+    outcome: dict[str, NDArray[Any]]
+    vectors: dict[str, NDArray[Any]]
+    used: Integers | None
+    n_missing: int
+    n_weightless: int
+    locate: Callable[[int], str]
+
+
+def read_sample(
+    table: Table,
+    y: Any,
+    per_row: Mapping[str, Any],
+    family: Family,
+    missing: str,
+    locate: Callable[[int], str] = describe_row,
+) -> Sample:
+    """Check all but the values of X, which its first read does. `locate` names a row of the input."""
+    usable = usable_rows(table, y, per_row, family, missing, locate)
+    return as_sample(usable, family.encode(usable.outcome, y, usable.vectors.get("trials"), usable.locate))
+
+
+def usable_rows(
+    table: Table,
+    y: Any,
+    per_row: Mapping[str, Any],
+    family: Family,
+    missing: str,
+    locate: Callable[[int], str],
+) -> Usable:
+    x, count = table.matrix, table.matrix.shape[0]
+    outcome = family.outcome_columns(y)
+    vectors = {**outcome, **{name: read_vector(name, value, count) for name, value in per_row.items()}}
+    for name, vector in vectors.items():
+        if len(vector) != count:
+            raise InputError(f"{name} has {len(vector)} rows, but X has {count}.")
+
+    weightless = np.zeros(count, dtype=np.bool_)
+    for name in ("weights", "trials"):
+        if name in vectors:
+            weightless |= vectors[name] == 0
+    unusable = weightless | _find_missing(x, vectors, weightless, missing, locate)
+    used, name_row = None, locate
+    if unusable.any():
+        used = positions = positions_of(~unusable)
+        x, vectors = x[used], {name: vector[used] for name, vector in vectors.items()}
+
+        def name_row(row: int) -> str:
+            return locate(int(positions[row]))
+
+    check_ranges({name: vectors[name] for name in per_row if name not in LABELS}, name_row)
+    family.check_vectors(per_row.keys())
+    n_weightless = int(np.count_nonzero(weightless))
+    n_missing = count - x.shape[0] - n_weightless
+    outcome = {name: vectors.pop(name) for name in outcome}
+    return Usable(x, outcome, vectors, used, n_missing, n_weightless, name_row)
+
+
+def as_sample(usable: Usable, encoded: Encoded) -> Sample:
+    x, _, vectors, used, n_missing, n_weightless, locate = usable
+    trials = vectors.get("trials")
+    clusters, cluster_labels = pd.factorize(vectors["clusters"]) if "clusters" in vectors else (None, None)
+    rows = Rows(
+        x=x,
+        y=encoded.y,
+        event=encoded.event,
+        weights=_combine(np.multiply, vectors.get("weights"), trials),
+        trials=trials,
+        offset=_combine(
+            np.add, vectors.get("offset"), np.log(vectors["exposure"]) if "exposure" in vectors else None
+        ),
+        clusters=None if clusters is None else clusters.astype(np.int64, copy=False),
+        strata=pd.factorize(vectors["strata"])[0].astype(np.int64) if "strata" in vectors else None,
+        variance=vectors.get("variance"),
+        noise=vectors.get("noise"),
+    )
+    return Sample(rows, encoded.event_label, cluster_labels, used, n_missing, n_weightless, locate)
+
+
+def _combine(operation: np.ufunc, first: Floats | None, second: Floats | None) -> Floats | None:
+    if first is None or second is None:
+        return second if first is None else first
+    combined: Floats = operation(first, second)
+    return combined
+
+
+def _find_missing(
+    x: Matrix,
+    vectors: Mapping[str, NDArray[Any]],
+    ignored: Booleans,
+    missing: str,
+    locate: Callable[[int], str],
+) -> Booleans:
+    found = np.zeros_like(ignored)
+    for name, vector in vectors.items():
+        absent = np.isnan(vector) if vector.dtype.kind == "f" else pd.isna(vector)
+        if missing == "raise" and absent.any() and (absent := absent & ~ignored).any():
+            raise InputError(
+                f"{name} is missing in {locate(int(absent.argmax()))}. "
+                'Pass missing="drop" to leave such rows out.'
+            )
+        found |= absent
+    if missing == "drop":
+        for rows, _, values in non_finite_cells(x):
+            found[rows[np.isnan(values)]] = True
+    return found

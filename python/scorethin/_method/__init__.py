@@ -1,0 +1,1 @@
+"""Pilot, noise, selection, refit and sandwich. Start at `thinning.score_thinning`, which runs them."""

@@ -1,0 +1,120 @@
+"""Which columns the penalty acts on, and how hard: `keep`, `penalty_factor`, `groups` and the weak ridge."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from scorethin import _core
+from scorethin._base.errors import InputError
+from scorethin._base.types import Booleans, Floats, Integers, positions_of
+from scorethin._data.columns import Columns
+from scorethin._data.store import Dataset, Part
+from scorethin._data.summary import Summary
+from scorethin._inputs.options import Options
+from scorethin._inputs.per_column import read_per_column
+
+_PRIOR_SD = 2.5  # Of the effect of a column's typical change.
+_INTERCEPT_PRIOR_SD = 10.0
+
+
+@dataclass(frozen=True)
+class Penalty:
+    weights: Floats  # Each position's lasso weight at lam = 1: zero if kept, infinite if it may not enter.
+    prior_precision: Floats  # Of the weak ridge, on the standardised coefficients.
+    groups: Mapping[str, Integers]  # Those the caller asked for, by name.
+    metrics: list[tuple[Integers, Floats]]  # Of the groups with several members.
+    core_groups: _core.Groups | None
+    unit: float  # The typical weight of a column with factor 1.
+
+    @cached_property
+    def kept(self) -> Booleans:
+        return np.equal(self.weights, 0)
+
+    @cached_property
+    def allowed(self) -> Integers:
+        return positions_of(np.isfinite(self.weights))
+
+    @cached_property
+    def n_candidates(self) -> int:
+        return int(np.count_nonzero(np.isfinite(self.weights) & (self.weights > 0)))
+
+    def at(self, lam: float) -> Floats:
+        return self.weights * lam if lam > 0 else np.where(np.isfinite(self.weights), 0.0, np.inf)
+
+    def holds_whole_groups(self, positions: Integers) -> bool:
+        return all(len(set(np.isin(members, positions))) == 1 for members, _ in self.metrics)
+
+    def add_ridge(self, hessian: Floats, ridge: Floats, positions: Integers) -> None:
+        """Add to a Hessian on `positions` the ridge as the solver applies it."""
+        diagonal = ridge[positions]
+        for members, metric in self.metrics if self.holds_whole_groups(positions) else ():
+            if members[0] in positions:
+                places = np.searchsorted(positions, members)
+                hessian[np.ix_(places, places)] += ridge[members[0]] * metric
+                diagonal[places] = 0.0
+        hessian.flat[:: len(positions) + 1] += diagonal
+
+
+def build_penalty(options: Options, columns: Columns, summary: Summary, data: Dataset) -> Penalty:
+    factors, members_of = read_per_column(options, columns.names, columns.terms, columns.intercept)
+    factors[0] = 0.0 if columns.intercept else np.inf
+    # A kept constant column is the user's own intercept, or an error that the caller names.
+    factors[columns.constant & (factors > 0)] = np.inf
+    unit = columns.sd / columns.scale if options.standardize else 1 / columns.scale
+    weights = factors * np.where(columns.constant, 1.0, unit)
+    precision = (columns.span / _PRIOR_SD) ** 2
+    precision[0] = precision[columns.constant] = _INTERCEPT_PRIOR_SD**-2
+
+    groups = _usable_groups(members_of, columns.constant, factors)
+    joint = [members for members in groups.values() if len(members) > 1]
+    if options.standardize and joint:
+        completed = [_completed(covariance) for covariance in _covariances(data, joint, summary, columns)]
+    else:
+        completed = [(np.diag(columns.scale[members] ** -2.0), len(members)) for members in joint]
+    metrics = []
+    for members, (metric, rank) in zip(joint, completed, strict=True):
+        metrics.append((members, metric))
+        weights[members] = factors[members[0]] * math.sqrt(rank)
+        precision[members] = (2 / _PRIOR_SD) ** 2 / metric.diagonal().mean()
+    varying = columns.sd[1:][~columns.constant[1:]]
+    typical = 1.0 if options.standardize or not len(varying) else 1 / float(np.exp(np.log(varying).mean()))
+    return Penalty(weights, precision, groups, metrics, _core.Groups(metrics) if metrics else None, typical)
+
+
+def _usable_groups(
+    members: Mapping[str, list[int]], constant: Booleans, factors: Floats
+) -> dict[str, Integers]:
+    """Each group's columns that may enter."""
+    groups = {}
+    for label, own in members.items():
+        usable = np.array(sorted({j for j in own if not constant[j]}), dtype=np.int64)
+        if len(set(factors[usable])) > 1:
+            raise InputError(
+                f"The columns of group {label!r} must be kept all or none, and share one penalty_factor."
+            )
+        if len(usable) and np.isfinite(factors[usable[0]]):
+            groups[label] = usable
+    return groups
+
+
+def _completed(covariance: Floats) -> tuple[Floats, int]:
+    """A definite metric, and the covariance's rank. Directions that move no prediction are held at zero."""
+    values, vectors = np.linalg.eigh(covariance)
+    idle = vectors[:, values <= 1e-11]
+    return covariance + covariance.diagonal().mean() * idle @ idle.T, len(values) - idle.shape[1]
+
+
+def _group_grams(groups: list[Integers], part: Part) -> tuple[Floats, ...]:
+    return tuple(part.design.grams(part.rows.weights, groups))
+
+
+def _covariances(data: Dataset, groups: list[Integers], summary: Summary, columns: Columns) -> list[Floats]:
+    means = (summary.mean - columns.center) / columns.scale
+    grams = data.total(partial(_group_grams, groups))
+    return [
+        gram / summary.weight - np.outer(means[own], means[own])
+        for gram, own in zip(grams, groups, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""What a fit returns: its tables, printing, plots, report and stored format."""

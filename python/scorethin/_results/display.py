@@ -1,0 +1,147 @@
+"""A result as text and as HTML. Names and labels are shown, never interpreted."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from scorethin._base.text import printable
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_WIDTH = 100
+_INFERENCE_NAMES = {
+    "thinning": "score thinning",
+    "conditional": "conditional inference",
+    "selective_mle": "selective MLE",
+}
+
+
+@dataclass(frozen=True)
+class View:
+    """What to show of a result, in any medium."""
+
+    level: float
+    exponentiate: bool = False
+    adjust: str | None = None
+    simultaneous: bool = False
+    naive: bool = False
+
+    def quantity(self, result: "Result") -> str:
+        return str(result.ratio) if self.exponentiate else "coefficient"
+
+    def valid_table(self, result: "Result") -> pd.DataFrame:
+        return result.table(
+            self.level, exponentiate=self.exponentiate, adjust=self.adjust, simultaneous=self.simultaneous
+        )
+
+    def table(self, result: "Result") -> pd.DataFrame:
+        table = self.valid_table(result)
+        if not self.naive:
+            return table
+        naive = result.naive_table(self.level, exponentiate=self.exponentiate)
+        return table.assign(naive_low=naive["conf_low"], naive_high=naive["conf_high"])
+
+
+def title(result: "Result") -> str:
+    counts = f"{len(result.selected)} of {len(result.candidates):,} columns selected"
+    return f"Lasso with {_INFERENCE_NAMES[result.inference]}, {result.family} family: {counts}"
+
+
+def facts(result: "Result") -> list[str]:
+    """The data, and the choices that were made."""
+    data = [f"{result.n_obs:,} rows", f"{result.n_dropped:,} dropped"]
+    if result.n_clusters:
+        data.append(f"{result.n_clusters:,} clusters")
+    if result.event is not None:
+        data.append(f"event: {result.event!r}")
+    data += [
+        f"{name} {value:.4g}" for name, value in (("shape", result.shape), ("scale", result.scale)) if value
+    ]
+    if result.n_passes:
+        data.append(f"{result.n_passes} passes")
+    noise = f"noise given, seed {result.seed}" if result.noise_given else f"seed {result.seed}"
+    choices = [noise, f"lam {result.lam:.4g} ({result.lam_rule})", f"gamma {result.gamma:g}"]
+    choices += [f"method {result.method}", f"variance {result.variance}", f"cov {result.cov_type}"]
+    if result.stabilized:
+        choices.append("stabilised")
+    lines = [result.formula] if result.formula else []
+    return [printable(line) for line in (*lines, ", ".join(data), ", ".join(choices))]
+
+
+def coverage_sentence(result: "Result", view: View) -> str:
+    percent, what = f"{100 * view.level:g}%", view.quantity(result)
+    start = f"Each {percent} interval covers the {what}"
+    if view.simultaneous:
+        start = f"With {percent} confidence, the intervals cover every column's {what} at once"
+    sentences = [f"{start} in the best model on these columns."]
+    if view.exponentiate:
+        sentences.append("Standard errors and statistics are on the log scale.")
+    if view.naive:
+        sentences.append("The naive intervals ignore the selection and are not valid.")
+    return " ".join(sentences)
+
+
+def _cell(column: str, value: float) -> str:
+    if pd.isna(value):
+        return ""
+    if column.startswith("p_") or column.endswith("_p"):
+        return "<1e-16" if value < 1e-16 else f"{value:.2g}" if value < 0.001 else f"{value:.3f}"
+    if column in ("statistic", "df"):
+        return f"{value:.2f}" if column == "statistic" else f"{value:.0f}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:#.4g}".rstrip(".")
+
+
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    """The header and the rows, formatted."""
+    columns = [str(column) for column in table.columns]
+    rows = [
+        [printable(name), *map(_cell, columns, row)]
+        for name, row in zip(table.index, table.to_numpy(), strict=True)
+    ]
+    return [[str(table.index.name), *columns], *rows]
+
+
+def text_table(table: pd.DataFrame) -> str:
+    rows = cells(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+def html_table(table: pd.DataFrame) -> str:
+    header, *rows = [[html.escape(cell) for cell in row] for row in cells(table)]
+    head = "".join(f"<th>{cell}</th>" for cell in header)
+    body = "".join(
+        f"<tr><th>{row[0]}</th>{''.join(f'<td>{cell}</td>' for cell in row[1:])}</tr>" for row in rows
+    )
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def tables(result: "Result", view: View) -> list[pd.DataFrame]:
+    """The coefficients, and the tests of any selected groups of several columns."""
+    groups = result.group_tests()
+    groups = groups[groups["df"] > 1]
+    return [view.table(result), *([groups] if len(groups) else [])]
+
+
+def as_text(result: "Result", view: View) -> str:
+    notes = [
+        textwrap.fill(f"Note: {printable(note)}", _WIDTH, subsequent_indent="  ") for note in result.notes
+    ]
+    head = "\n".join([title(result), *facts(result)])
+    foot = "\n".join([textwrap.fill(coverage_sentence(result, view), _WIDTH), *notes])
+    return "\n\n".join([head, *map(text_table, tables(result, view)), foot])
+
+
+def as_html(result: "Result", view: View) -> str:
+    head = "<br>".join([f"<b>{html.escape(title(result))}</b>", *map(html.escape, facts(result))])
+    lines = [coverage_sentence(result, view), *(f"Note: {note}" for note in result.notes)]
+    foot = "<br>".join(map(html.escape, lines))
+    body = "".join(map(html_table, tables(result, view)))
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}<p>{foot}</p></div>'

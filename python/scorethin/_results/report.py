@@ -1,0 +1,92 @@
+"""One HTML page that needs no other file, script or network."""
+
+import base64
+import io
+import warnings
+from html import escape
+from typing import TYPE_CHECKING
+
+from scorethin._base.text import printable
+
+from .display import View, coverage_sentence, facts, html_table, tables, title
+from .plots import forest_size, plot_forest, require_matplotlib
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.4rem; line-height: 1.25 }
+h2 { font-size: 1.1rem; margin: 2rem 0 .5rem }
+.facts { color: #555 }
+.scroll { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #e4e4e4 }
+th:first-child { text-align: left; white-space: normal; min-width: 9rem }
+thead th { border-bottom: 2px solid #1c1c1c }
+tbody th { font-weight: normal }
+img { max-width: 100% }
+pre { background: #f4f4f4; padding: .75rem; white-space: pre-wrap }
+"""
+_TARGET = (
+    "The best model is the one that this fit would reach on these same columns with unlimited data. "
+    "The intervals allow for the lasso's choice of columns, provided that the seed and the options were "
+    "fixed before anyone saw a result. A column that is absent has not been shown to have no effect."
+)
+
+
+def _forest(result: "Result", view: View) -> str:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    image = io.BytesIO()
+    # Text stays text, so the browser finds the glyphs that matplotlib's font lacks.
+    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "0", "text.usetex": False})
+    with settings, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(forest_size(result, view), layout="constrained")
+        plot_forest(result, view, figure.subplots())
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    encoded = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="Forest plot of the intervals in the table" src="data:image/svg+xml;base64,{encoded}">'
+
+
+def _call(result: "Result") -> str:
+    options = "".join(f", {name}={value!r}" for name, value in result.options.items())
+    start = "fit(X, y" if result.formula is None else f"fit_formula({result.formula!r}, data"
+    return f"scorethin.{start}{options}, seed={result.seed})"
+
+
+def _text(tag: str, text: str) -> str:
+    return f"<{tag}>{escape(printable(text))}</{tag}>"
+
+
+def report(result: "Result", view: View, command: str | None = None) -> str:
+    """`command` is the command line that repeats the fit, if it came from one."""
+    require_matplotlib()
+    body = [
+        _text("h1", title(result)),
+        f'<p class="facts">{"<br>".join(map(escape, facts(result)))}</p>',
+        *(f'<div class="scroll">{html_table(table)}</div>' for table in tables(result, view) if len(table)),
+        _forest(result, view) if result.selected else _text("p", "No column was selected."),
+        _text("h2", "What the intervals cover"),
+        _text("p", coverage_sentence(result, view)),
+        _text("p", _TARGET),
+    ]
+    if result.notes:
+        body += [_text("h2", "Notes"), "<ul>", *(_text("li", note) for note in result.notes), "</ul>"]
+    body += [
+        _text("h2", "To repeat this fit"),
+        _text("p", f"With the same data and scorethin {result.version}:"),
+        _text("pre", command or _call(result)),
+    ]
+    head = [
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        _text("title", title(result)),
+        f"<style>{_STYLE}</style>",
+    ]
+    return "\n".join(
+        ["<!doctype html>", '<html lang="en"><head>', *head, "</head><body>", *body, "</body></html>", ""]
+    )

@@ -1,0 +1,50 @@
+"""The pickle format of a result: a versioned dict of built-in types and NumPy arrays.
+
+Pickles name `scorethin._stored.restore`. A change to the state needs a new
+version number and a migration from the one before.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from scorethin._base.errors import ScorethinError
+from scorethin._inference.conditional import Conditional
+from scorethin._inference.wald import Inference, Wald
+
+from .model import Model
+from .result import Result
+
+FORMAT = 1
+_INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald, Conditional.kind: Conditional}
+
+
+def _fields(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}
+
+
+def _inference_state(inference: Inference | None) -> tuple[str, dict[str, Any]] | None:
+    return None if inference is None else (inference.kind, inference.state())
+
+
+def state_of(result: Result) -> dict[str, Any]:
+    return _fields(result) | {
+        "format": FORMAT,
+        "_model": _fields(result._model),
+        "_inference": _inference_state(result._inference),
+        "_naive": _inference_state(result._naive),
+    }
+
+
+def restore(state: dict[str, Any]) -> Result:
+    state = dict(state)
+    if state.pop("format") > FORMAT:
+        raise ScorethinError(f"This result was stored by scorethin {state['version']}. Upgrade to open it.")
+    for name in ("_inference", "_naive"):
+        if state[name] is not None:
+            kind, keywords = state[name]
+            state[name] = _INFERENCES[kind](**keywords)
+    state["_model"] = Model(**state["_model"])
+    return Result(**state)
+
+
+restore.__module__ = "scorethin._stored"

@@ -1,0 +1,1 @@
+"""Containers, files and formulas, as tables with names, types and declared orders."""

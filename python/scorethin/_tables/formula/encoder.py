@@ -1,0 +1,119 @@
+"""Everything that a formula learnt from its data: enough to encode any other rows the same way."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from scorethin._base.errors import InputError
+
+from .coding import Block, Coding, block_width
+from .evaluate import Evaluator, States
+from .matrix import Entries, Matrix, assemble, entries_per_row, is_better_sparse, variable_entries
+from .syntax import columns_used
+from .table import Array, Rows, Table
+from .variable import Variable
+
+_STATE_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Encoder:
+    names: tuple[str, ...]
+    terms: dict[str, tuple[int, ...]] = field(repr=False)
+    intercept: bool
+    notes: tuple[str, ...]
+    sparse: bool
+    outcome: tuple[Variable, ...]
+    offsets: tuple[Variable, ...]
+    variables: dict[int, Variable] = field(repr=False)
+    codings: dict[int, Coding] = field(repr=False)
+    blocks: tuple[Block, ...] = field(repr=False)
+    states: States = field(repr=False)
+
+    @property
+    def required_columns(self) -> list[str]:
+        """The columns of the data that the whole formula reads."""
+        return columns_used([*self.outcome, *self.offsets, *self.variables.values()])
+
+    def transform(self, data: object, columns: Sequence[int] | None = None) -> Matrix:
+        """The matrix for new data, or just its `columns`, for which only their variables are needed."""
+        everything = np.arange(len(self.names))
+        chosen = everything if columns is None else everything[np.asarray(columns, dtype=np.intp)]
+        distinct, order = np.unique(chosen, return_inverse=True)
+        placed = self._place(distinct)
+        blocks = [block for block, _ in placed]
+        rows = _new_rows(data, [self.variables[variable] for block in blocks for variable, _ in block])
+        sparse = is_better_sparse(len(rows), len(distinct), entries_per_row(blocks, self.codings))
+        matrix = self._fill(rows, placed, len(distinct), sparse)
+        return matrix if np.array_equal(distinct, chosen) else matrix[:, order]
+
+    def offset(self, data: object) -> Array | None:
+        """The sum of the formula's offset() terms for new data, or None if it has none."""
+        return self.offset_of(_new_rows(data, self.offsets)) if self.offsets else None
+
+    def matrix_of(self, rows: Rows) -> Matrix:
+        return self._fill(rows, self._place(np.arange(len(self.names))), len(self.names), self.sparse)
+
+    def offset_of(self, rows: Rows) -> Array:
+        total = np.zeros(len(rows))
+        for variable in self.offsets if len(rows) else ():
+            evaluator = Evaluator(variable, rows, self.states)
+            total += evaluator.one_per_row(evaluator.matrix().ravel())
+            rows.require_finite(total, f"offset({variable.label})")
+        return total
+
+    def _place(self, chosen: Array) -> list[tuple[Block, Array]]:
+        """The blocks that have a chosen column, and where each of their columns goes."""
+        places = np.full(len(self.names), -1)
+        places[chosen] = np.arange(len(chosen))
+        ends = np.cumsum([block_width(block, self.codings) for block in self.blocks], dtype=np.intp)
+        pairs = zip(self.blocks, np.split(places, ends)[:-1], strict=True)
+        return [(block, own) for block, own in pairs if own.max() >= 0]
+
+    def _fill(self, rows: Rows, placed: list[tuple[Block, Array]], width: int, sparse: bool) -> Matrix:
+        def entries(variable: int, full: bool) -> Entries:
+            evaluator = Evaluator(self.variables[variable], rows, self.states)
+            found = variable_entries(evaluator, self.codings[variable], full)
+            rows.require_finite(found.values, evaluator.variable.label)
+            return found
+
+        # Only interactions use a variable twice, so main effects are not held in memory.
+        shared = functools.cache(entries)
+
+        def pieces() -> Iterator[tuple[Entries, Array]]:
+            for block, places in placed if len(rows) else ():
+                if len(block) == 1:
+                    yield entries(*block[0]), places
+                    continue
+                with np.errstate(all="ignore"):
+                    product = functools.reduce(Entries.times, [shared(*part) for part in block])
+                rows.require_finite(product.values, ":".join(self.variables[v].label for v, _ in block))
+                yield product, places
+
+        per_row = entries_per_row((block for block, _ in placed), self.codings)
+        return assemble(pieces(), (len(rows), width), per_row, sparse=sparse)
+
+    def to_state(self) -> dict[str, Any]:
+        """The encoder as builtins, which later releases can read."""
+        return {"version": _STATE_VERSION, **asdict(self)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Encoder":
+        fields = dict(state)
+        if fields.pop("version", None) != _STATE_VERSION:
+            raise InputError("This model was saved by a later release of scorethin. Upgrade to open it.")
+        for name in ("outcome", "offsets"):
+            fields[name] = tuple(Variable(**variable) for variable in state[name])
+        fields["variables"] = {key: Variable(**variable) for key, variable in state["variables"].items()}
+        fields["codings"] = {key: Coding(**coding) for key, coding in state["codings"].items()}
+        return cls(**fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Encoder.from_state, (self.to_state(),)
+
+
+def _new_rows(data: object, variables: Sequence[Variable]) -> Rows:
+    return Rows(Table(data), columns_used(variables), {}, "raise", "Fill it in, or leave the row out.")

@@ -1,0 +1,202 @@
+"""Compute a variable on rows of data, by walking its syntax tree. Nothing is given to `eval`."""
+
+import ast
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scorethin._base.errors import InputError, ScorethinError
+
+from .functions import BASES, CONSTANTS, FUNCTIONS, LEARNT, ON_NUMBERS, Function
+from .levels import not_numbers
+from .limits import check_memory
+from .table import Array, Column, Rows, read_column
+from .variable import Variable, function_name
+
+States = Mapping[tuple[str, ...], dict[str, Any]]
+
+_ON_NUMBERS: dict[type, Function] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.Invert: np.logical_not,
+    ast.Not: np.logical_not,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+class Evaluator:
+    def __init__(self, variable: Variable, rows: Rows, states: States) -> None:
+        self.variable, self.rows, self.states = variable, rows, states
+
+    @contextmanager
+    def plain_errors(self) -> Iterator[None]:
+        """Name the term in whatever NumPy or formulaic raises. Callers check for NaN and infinity."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (ScorethinError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(f"Cannot compute {self.variable.label!r}: {error}") from error
+
+    def column(self) -> Column:
+        """One value for each row: an outcome, or the labels of a factor."""
+        if self.variable.is_column:
+            return self.rows.column(self.variable.columns[0])
+        call = self.variable.outer_call("C")
+        node = call.args[0] if call else self.variable.tree
+        if (name := self.variable.column_at(node)) is not None:
+            return self.rows.column(name)
+        if not len(self.rows):
+            return Column("number", np.empty(0))
+        with self.plain_errors():
+            column = read_column(self.variable.label, pd.Series(self.one_per_row(self.value(node))))
+        if column.kind == "number":
+            self.rows.require_finite(column.values, self.variable.label)
+        return column
+
+    def matrix(self) -> Array:
+        """The columns of a numeric variable."""
+        if self.variable.is_column:
+            return self.numeric_column(self.variable.columns[0])[:, None]
+        with self.plain_errors():
+            if call := self.variable.outer_call(*BASES):
+                return np.column_stack(list(self.call(call).values()))
+            return self.one_per_row(self.numbers(self.variable.tree))[:, None]
+
+    def suffixes(self) -> list[str]:
+        """What follows the label in the name of each column of `matrix`. It reads no rows."""
+        if not (call := self.variable.outer_call(*BASES)):
+            return [""]
+        inside = self.states[self.variable.key(call)].get("lower_bound", 0)
+        with self.plain_errors():
+            return [f"[{field}]" for field in self.transform(call, np.array([inside], dtype=np.float64))]
+
+    def one_per_row(self, values: Any) -> Array:
+        if np.shape(values) != (len(self.rows),):
+            raise InputError(f"{self.variable.label!r} must give one value for each row.")
+        return np.asarray(values)
+
+    def numeric_column(self, name: str) -> Array:
+        column = self.rows.column(name)
+        if column.kind != "number":
+            raise not_numbers(name, column, self.rows.positions)
+        return np.asarray(column.values)
+
+    def numbers(self, node: ast.expr) -> Array:
+        # As floats, small integers do not overflow and True + True is 2.
+        name = self.variable.column_at(node)
+        return self.as_numbers(self.value(node) if name is None else self.numeric_column(name))
+
+    def as_numbers(self, values: Any) -> Array:
+        if isinstance(values, dict):
+            raise InputError(
+                f"In {self.variable.label!r}, a spline or poly() must be the outermost function."
+            )
+        if np.asarray(values).dtype.kind not in "biuf":
+            raise InputError(f"{self.variable.label!r} has text in place of numbers. For a factor, use C().")
+        return np.asarray(values, dtype=np.float64)
+
+    def options(self, call: ast.Call) -> tuple[list[Any], dict[str, Any]]:
+        """The arguments after the first."""
+        return [self.value(node) for node in call.args[1:]], self.keywords(call)
+
+    def keywords(self, call: ast.Call) -> dict[str, Any]:
+        return {str(keyword.arg): self.value(keyword.value) for keyword in call.keywords}
+
+    def value(self, node: ast.expr) -> Any:
+        if (name := self.variable.column_at(node)) is not None:
+            column = self.rows.column(name)
+            if column.kind == "date":
+                raise not_numbers(name, column, self.rows.positions)
+            return np.asarray(column.values)
+        match node:
+            case ast.Constant(value) | ast.UnaryOp(ast.UAdd(), ast.Constant(value)):
+                return value
+            case ast.UnaryOp(ast.USub(), ast.Constant(int(number) | float(number))):
+                return -number
+            case ast.Name() | ast.Attribute():
+                return CONSTANTS[ast.unparse(node)]
+            case ast.List(items) | ast.Tuple(items):
+                return [self.value(item) for item in items]
+            case ast.Dict(keys, values):
+                return {self.value(k): self.value(v) for k, v in zip(keys, values, strict=True) if k}
+            case ast.UnaryOp(operator, operand):
+                return _ON_NUMBERS[type(operator)](self.numbers(operand))
+            case ast.BinOp(left, operator, right) if type(operator) in _ON_NUMBERS:
+                return _ON_NUMBERS[type(operator)](self.numbers(left), self.numbers(right))
+            case ast.Compare(left, [operator], [right]):
+                return self.compare(left, operator, right)
+            case ast.Call():
+                return self.call(node)
+        raise InputError(
+            f"{self.variable.label!r} has an operator that a formula does not offer. "
+            "Join comparisons as in (a > 0) & (a < 1)."
+        )
+
+    def compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Any:
+        sides = [self.value(left), self.value(right)]
+        is_text = [np.asarray(side).dtype.kind not in "biuf" for side in sides]
+        if type(operator) in _ON_NUMBERS or is_text[0] != is_text[1]:
+            sides = [self.numbers(left), self.numbers(right)]  # Raises for the side that is text.
+        for side, text in zip(sides, is_text, strict=True):
+            # A comparison would hide a NaN by turning it into False.
+            if not text and np.shape(side) == (len(self.rows),):
+                self.rows.require_finite(np.where(np.isinf(side), 0, side), self.variable.label)
+        match operator:
+            case ast.Eq():
+                return sides[0] == sides[1]
+            case ast.NotEq():
+                return sides[0] != sides[1]
+            case ast.In() | ast.NotIn():
+                return np.isin(sides[0], sides[1], invert=isinstance(operator, ast.NotIn))
+            case ast.Is() | ast.IsNot():
+                raise InputError(f"In {self.variable.label!r}, compare with == or !=.")
+        return _ON_NUMBERS[type(operator)](*sides)
+
+    def call(self, call: ast.Call) -> Any:
+        name = function_name(call)
+        if name in LEARNT:
+            x = self.numbers(call.args[0])
+            self.rows.require_finite(x, self.variable.label)
+            return self.transform(call, x)
+        if name not in ON_NUMBERS:
+            return FUNCTIONS[name](*map(self.value, call.args), **self.keywords(call))
+        function, options = ON_NUMBERS[name], self.keywords(call)
+        if isinstance(function, np.ufunc):
+            # NumPy would take a further argument as the place to write to, which is the user's data.
+            if len(call.args) != function.nin or options:
+                raise InputError(f"In {self.variable.label!r}, {name}() takes {function.nin} argument(s).")
+            return function(*map(self.numbers, call.args))
+        arguments = [np.copy(self.value(node))[()] for node in call.args[1:]]
+        return function(
+            self.numbers(call.args[0]), *arguments, **{k: np.copy(v)[()] for k, v in options.items()}
+        )
+
+    def transform(self, call: ast.Call, x: Array) -> Any:
+        state = dict(self.states[self.variable.key(call)])
+        if state.get("constraints") is not None:
+            state["constraints"] = np.atleast_2d(state["constraints"])
+        check_memory(len(x), width := len(state.get("knots", ())), 8 * len(x) * width)
+        arguments, keywords = self.options(call)
+        result = LEARNT[function_name(call)](x, *arguments, **keywords, _state=state)
+        result = getattr(result, "__wrapped__", result)
+        if isinstance(result, np.ndarray) and result.ndim == 2:
+            # formulaic numbers raw powers from 0, and orthogonal ones from 1.
+            return dict(enumerate(result.T, start=1 if state else 0))
+        return result

@@ -1,0 +1,254 @@
+"""Parse a formula into its outcome, terms and offsets.
+
+formulaic builds the syntax tree. The terms are expanded here, so that their number is known
+before they are made and `.` never turns a column's name into formula text.
+"""
+
+import ast
+import itertools
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Token
+
+from scorethin._base.errors import InputError
+
+from .limits import check_columns, check_order
+from .table import require_column
+from .variable import Variable, column_variable, function_name, make_variable, unmask
+
+Term = tuple[int, ...]  # Positions in a list of variables; the intercept is ().
+Terms = dict[frozenset[int], Term]
+
+_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ESCAPES = {ord(character): f"\\x{ord(character):x}" for character in "()[]{}`"}
+_PIECE = re.compile(rf"`(?P<name>(?:[^`]|``)*)`|{_STRING}|.", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: tuple[Variable, ...]
+    offsets: tuple[Variable, ...]
+    variables: dict[int, Variable]
+    terms: tuple[Term, ...]
+    intercept: bool
+    swept: frozenset[str]  # Columns that are in the model only because of `.`.
+
+    @property
+    def all_variables(self) -> list[Variable]:
+        return [*self.outcome, *self.offsets, *self.variables.values()]
+
+
+def columns_used(variables: Iterable[Variable]) -> list[str]:
+    return list(dict.fromkeys(name for variable in variables for name in variable.columns))
+
+
+def parse(text: str, names: Mapping[str, object], reserved: Collection[str]) -> Formula:
+    """Parse `text` for data with these column names. `.` leaves out the `reserved` ones."""
+    if not isinstance(text, str):
+        raise InputError(f'The formula must be text such as "y ~ a + b", not {type(text).__name__}.')
+    left, right, quoted = _split(text)
+    try:
+        expander = _Expander(quoted, names)
+        outcome = expander.outcome(_tree(left, intercept=False))
+        tree, offsets = expander.take_offsets(_tree(right, intercept=True))
+        expander.reserved = {*reserved, *columns_used([*outcome, *offsets])}
+        terms = expander.add_up(tree)
+    except (FormulaicError, SyntaxError, RecursionError) as error:
+        reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
+        remedy = (
+            "Random effects are not offered: for grouped rows, pass clusters=."
+            if "`|`" in reason
+            else "A name with spaces or symbols goes in backticks."
+        )
+        raise InputError(
+            f"Cannot read the formula {text[:200]!r}: {unmask(reason, quoted).rstrip('.')}. {remedy}"
+        ) from error
+    known = list(expander.positions)
+    variables = {position: known[position] for term in terms.values() for position in term}
+    if both := set(outcome).intersection(variables.values()):
+        raise InputError(f"The outcome {both.pop().label!r} is also right of the ~. Remove it there.")
+    return Formula(
+        outcome,
+        offsets,
+        variables,
+        tuple(sorted(filter(None, terms.values()), key=len)),
+        frozenset() in terms,
+        frozenset(expander.swept - expander.named),
+    )
+
+
+def _split(text: str) -> tuple[str, str, dict[str, str]]:
+    """The two sides, with each name in backticks replaced by a harmless identifier."""
+    prefix = "_quoted"
+    while prefix in text:
+        prefix += "x"
+    masks: dict[str, str] = {}
+    sides: list[list[str]] = [[]]
+    depth = 0
+    for match in _PIECE.finditer(text):
+        piece = match[0]
+        depth += (piece in "([{") - (piece in ")]}")
+        if match["name"] is not None:
+            mask = masks.setdefault(match["name"].replace("``", "`"), f"{prefix}{len(masks)}_")
+            sides[-1].append(f" {mask} ")
+        elif piece in ("`", "'", '"'):
+            raise InputError(f"The formula has a {piece} that is never closed, at character {match.start()}.")
+        elif piece == "~" and depth == 0:
+            sides.append([])
+        elif len(piece) > 1:
+            # formulaic's tokenizer counts brackets even inside a string, such as the level '(0, 5]'.
+            sides[-1].append(piece.translate(_ESCAPES))
+        else:
+            # Inside I(), Python would read R's x^2 as exclusive or.
+            sides[-1].append("**" if piece == "^" else piece)
+    parts = ["".join(side).strip() for side in sides]
+    if len(parts) != 2 or not all(parts):
+        raise InputError(f'A formula has the form "outcome ~ predictors", with one ~; got {text[:200]!r}.')
+    return parts[0], parts[1], {mask: name for name, mask in masks.items()}
+
+
+def _tree(text: str, *, intercept: bool) -> Any:
+    return DefaultFormulaParser(include_intercept=intercept).get_ast(text)
+
+
+def _summands(node: Any) -> list[tuple[str, Any]]:
+    """Flatten a + b - c without recursion: a written-out formula can have thousands of terms."""
+    summands = []
+    while isinstance(node, ASTNode) and node.operator.symbol in ("+", "-"):
+        *rest, last = node.args
+        summands.append((node.operator.symbol, last))
+        if not rest:
+            return summands[::-1]
+        node = rest[0]
+    return [("+", node), *summands[::-1]]
+
+
+def _arguments(node: Any, function: str) -> list[ast.expr] | None:
+    """The arguments, if `node` is a call of `function`."""
+    if isinstance(node, Token) and node.kind is Token.Kind.PYTHON:
+        call = ast.parse(node.token, mode="eval").body
+        if isinstance(call, ast.Call) and function_name(call) == function and not call.keywords:
+            return call.args
+    return None
+
+
+def _collect(terms: Iterable[Term]) -> Terms:
+    collected: Terms = {}
+    for term in terms:
+        check_order(len(term))
+        collected.setdefault(frozenset(term), term)
+    check_columns(len(collected))
+    return collected
+
+
+def _interact(left: Terms, right: Terms) -> Terms:
+    check_columns(len(left) * len(right) // (2 if left.keys() & right.keys() else 1))
+    return _collect(tuple(dict.fromkeys(a + b)) for a in left.values() for b in right.values())
+
+
+def _power(base: Terms, exponent: Any) -> Terms:
+    if not (isinstance(exponent, Token) and re.fullmatch("[1-9][0-9]{0,8}", exponent.token)):
+        raise InputError("A power of terms must be a positive whole number. For arithmetic, write I(x^0.5).")
+    orders = range(1, min(int(exponent.token), len(base)) + 1)
+    if all(len(term) == 1 for term in base):
+        for count in itertools.accumulate(math.comb(len(base), order) for order in orders):
+            check_columns(count)
+        check_order(len(orders))
+        singles = [term[0] for term in base.values()]
+        return _collect(term for order in orders for term in itertools.combinations(singles, order))
+    terms = base
+    for _ in orders[1:]:
+        terms = _interact(terms, base)
+    return terms
+
+
+class _Expander:
+    def __init__(self, quoted: Mapping[str, str], names: Mapping[str, object]) -> None:
+        self.quoted, self.names = quoted, names
+        self.positions: dict[Variable, int] = {}
+        self.reserved: set[str] = set()
+        self.swept: set[str] = set()
+        self.named: set[str] = set()
+
+    def variable(self, token: Any) -> Variable:
+        if token.kind is Token.Kind.PYTHON:
+            return make_variable(ast.parse(token.token, mode="eval").body, self.quoted, self.names)
+        if token.kind is not Token.Kind.NAME:
+            raise InputError(f"{token.token} is not a term. If it names a column, put it in backticks.")
+        name = self.quoted.get(token.token, token.token)
+        require_column(name, self.names)
+        return column_variable(name)
+
+    def outcome(self, tree: Any) -> tuple[Variable, ...]:
+        if (arguments := _arguments(tree, "Surv")) and len(arguments) == 2:
+            return tuple(make_variable(argument, self.quoted, self.names) for argument in arguments)
+        summands = _summands(tree)
+        if len(summands) > 2 or any(sign == "-" or not isinstance(node, Token) for sign, node in summands):
+            raise InputError(
+                "Left of the ~ goes one outcome, or Surv(time, event). For arithmetic, write I(a - b)."
+            )
+        return tuple(self.variable(node) for _, node in summands)
+
+    def take_offsets(self, tree: Any) -> tuple[list[tuple[str, Any]], tuple[Variable, ...]]:
+        others, offsets = [], []
+        for sign, node in _summands(tree):
+            if sign == "+" and (arguments := _arguments(node, "offset")) and len(arguments) == 1:
+                offsets.append(make_variable(arguments[0], self.quoted, self.names))
+            else:
+                others.append((sign, node))
+        return others, tuple(dict.fromkeys(offsets))
+
+    def add_up(self, summands: list[tuple[str, Any]]) -> Terms:
+        total: Terms = {}
+        for sign, node in summands:
+            if sign == "+":
+                for key, term in self.expand(node).items():
+                    total.setdefault(key, term)
+                check_columns(len(total))
+            else:
+                named, self.named = self.named, set()  # To subtract a column is not to ask for it.
+                for key in self.expand(node):
+                    total.pop(key, None)
+                self.named = named
+        return total
+
+    def main_effects(self, variables: Iterable[Variable]) -> Terms:
+        return _collect((self.positions.setdefault(v, len(self.positions)),) for v in variables)
+
+    def expand(self, node: Any) -> Terms:
+        if isinstance(node, Token):
+            if node.kind is Token.Kind.VALUE and node.token == "1":
+                return _collect([()])
+            variable = self.variable(node)
+            if variable.is_column:
+                self.named.add(variable.label)
+            return self.main_effects([variable])
+        symbol, arguments = node.operator.symbol, list(node.args)
+        if symbol in ("+", "-"):
+            return self.add_up(_summands(node))
+        if symbol == ".":
+            swept = [name for name in self.names if name not in self.reserved]
+            self.swept.update(swept)
+            return self.main_effects(map(column_variable, swept))
+        if symbol == "**":
+            if isinstance(arguments[0], Token):
+                label = unmask(arguments[0].token, self.quoted)
+                raise InputError(f"In a formula, a power of {label} is {label} itself. Write I({label}^2).")
+            return _power(self.expand(arguments[0]), arguments[1])
+        if symbol not in (":", "*", "/", "in"):
+            raise InputError(
+                f"A formula cannot use {symbol} between terms. For grouped rows, pass clusters=."
+            )
+        left, right = map(self.expand, arguments[::-1] if symbol == "in" else arguments)
+        if symbol == ":":
+            return _interact(left, right)
+        if symbol == "*":
+            return _collect([*left.values(), *right.values(), *_interact(left, right).values()])
+        parents = _collect([tuple(dict.fromkeys(itertools.chain(*left.values())))])
+        return _collect([*left.values(), *_interact(parents, right).values()])
