@@ -13,14 +13,14 @@ from hypothesis import strategies as some
 from numpy.testing import assert_allclose, assert_array_equal
 
 from scorethin._base.errors import InputError, TooLargeError
-from scorethin._tables.formula import build_frame, quote
+from scorethin._tables.formula import build_frame, columns_of, quote
 
 N = 40
 X = np.random.default_rng(0).normal(size=N)
 
 
-def build(formula, data, missing="drop", exclude=(), **extras):
-    return build_frame(formula, data, extras=extras, missing=missing, exclude=exclude)
+def build(formula, data, missing="drop", **extras):
+    return build_frame(formula, data, extras=extras, missing=missing)
 
 
 def table(**columns):
@@ -51,7 +51,7 @@ def test_odd_names_stay_text():
     data = pd.DataFrame({name: X + i for i, name in enumerate(["y", *ODD])})
     for right in (".", " + ".join(map(quote, ODD))):
         frame = build(f"y ~ {right}", data)
-        assert frame.names == tuple(map(str, ODD))
+        assert frame.encoder.names == tuple(map(str, ODD))
         assert_array_equal(frame.matrix, data[ODD])
 
 
@@ -61,13 +61,13 @@ def test_quote_reaches_any_name(name):
     data = {name: X, "other": X + 1}
     assert_array_equal(build(f"{quote(name)} ~ .", data).outcome, X)
     assert_array_equal(build(f"other ~ I(2 * {quote(name)})", data).matrix[:, 0], 2 * X)
-    assert build(f"other ~ . - {quote(name)}", data).names == ()
+    assert build(f"other ~ . - {quote(name)}", data).encoder.names == ()
 
 
 def test_clashing_names_get_backticks():
     frame = build("y ~ . + x:z", table(z=X + 1, **{"x:z": X + 2, "Intercept": X + 3}))
-    assert frame.names == ("x", "z", "`x:z`", "`Intercept`", "x:z")
-    assert frame.columns_of("Intercept") == (3,)
+    assert frame.encoder.names == ("x", "z", "`x:z`", "`Intercept`", "x:z")
+    assert columns_of("Intercept", frame.encoder.names, frame.encoder.terms) == (3,)
     with pytest.raises(InputError, match="more than one column named '1'"):
         build("y ~ .", {"y": X, 1: X, "1": X})
 
@@ -79,8 +79,8 @@ def test_a_column_may_share_a_functions_name():
 
 def test_dot_leaves_out_outcome_extras_offsets_and_excluded():
     data = table(w=1.0, e=np.exp(X), z=X, event=X > 0)
-    frame = build("Surv(y, event) ~ . + offset(log(e))", data, exclude=["z"], weights="w", trials=None)
-    assert frame.names == ("x",)
+    frame = build("Surv(y, event) ~ . - z + offset(log(e))", data, weights="w", trials=None)
+    assert frame.encoder.names == ("x",)
     assert frame.extras.keys() == {"weights", "offset"}
     assert_allclose(frame.extras["offset"], X, atol=1e-15)
     assert_allclose(frame.encoder.offset({"e": [1.0, np.e]}), [0, 1])
@@ -100,9 +100,9 @@ def test_missing_rows_go_together_before_anything_is_learnt():
     )
     before, clusters = data.copy(), np.array([*"pppqq", None, "q"])[:, None]
     frame = build("y ~ center(x) + g + flag", data, clusters=clusters)
-    assert frame.names == ("center(x)", "g[T.c]", "flag")
+    assert frame.encoder.names == ("center(x)", "g[T.c]", "flag")
     assert_allclose(frame.matrix, [[-2, 0, 1], [0, 1, 0], [2, 0, 1]], atol=1e-14)
-    assert (list(frame.rows), frame.n_dropped) == ([0, 3, 6], 4)
+    assert (list(frame.rows.positions), frame.rows.n_dropped) == ([0, 3, 6], 4)
     assert (list(frame.outcome), list(frame.extras["clusters"])) == (["no"] * 3, ["p", "q", "q"])
     pd.testing.assert_frame_equal(data, before)
     with pytest.raises(InputError, match="'y' has a missing value in row 2"):
@@ -123,7 +123,7 @@ def test_polars(lazy):
         }
     )
     frame = build("y ~ .", data.lazy() if lazy else data)
-    assert frame.names == ("k", "d", "size[T.high]", "g[T.b]")
+    assert frame.encoder.names == ("k", "d", "size[T.high]", "g[T.b]")
     assert_array_equal(frame.matrix, [[1, 0.5, 0, 1], [2, 1.5, 1, 0], [4, 2.5, 0, 0]])
     assert frame.outcome.dtype == bool
 
@@ -137,7 +137,7 @@ import polars as pl
 from scorethin._tables.formula import build_frame
 data = pl.DataFrame({"y": [1, 2, None], "g": ["a", "b", None]})
 data = data.with_columns(e=pl.col("g").cast(pl.Enum(["b", "a"])))
-assert build_frame("y ~ .", data, extras={}, missing="drop").names == ("g[T.b]", "e[T.a]")
+assert build_frame("y ~ .", data, extras={}, missing="drop").encoder.names == ("g[T.b]", "e[T.a]")
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
@@ -147,8 +147,8 @@ def test_declared_order_and_single_levels():
     frame = build("g ~ x", table(g=g))
     assert list(frame.outcome.cat.categories) == ["low", "high"]
     frame = build("y ~ g + one*x", table(g=g, one="only"))
-    assert frame.names == ("g[T.high]", "x")
-    assert "'one' has only the level 'only'" in frame.notes[0]
+    assert frame.encoder.names == ("g[T.high]", "x")
+    assert "'one' has only the level 'only'" in frame.encoder.notes[0]
 
 
 def test_arithmetic_is_that_of_real_numbers():
@@ -182,15 +182,15 @@ def test_columns_that_only_look_like_factors(column, message):
     data = table(z=column)
     with pytest.raises(InputError, match=message):
         build("y ~ .", data)
-    assert build("y ~ . - z", data).names == ("x",)
-    assert len(build("y ~ . - z + C(z)", data).names) == data.z.nunique()
+    assert build("y ~ . - z", data).encoder.names == ("x",)
+    assert len(build("y ~ . - z + C(z)", data).encoder.names) == data.z.nunique()
 
 
 def test_integer_identifiers_get_a_note():
     shuffled = np.argsort(X) * 7
     data = table(t=np.arange(N), patient_id=shuffled, paid=shuffled, site_id=np.arange(N) % 3)
-    assert [note.split("'")[1] for note in build("y ~ .", data).notes] == ["t", "patient_id"]
-    assert build("y ~ t + patient_id", data).notes == ()
+    assert [note.split("'")[1] for note in build("y ~ .", data).encoder.notes] == ["t", "patient_id"]
+    assert build("y ~ t + patient_id", data).encoder.notes == ()
 
 
 @pytest.mark.parametrize(
@@ -272,4 +272,4 @@ def test_huge_factors_are_refused(right, n):
 
 def test_a_level_may_have_brackets():
     frame = build("y ~ C(g, Treatment('(5, 9]')) + I(g == ')^`')", table(g=["(0, 5]", "(5, 9]"] * 20))
-    assert frame.names == ("C(g, Treatment('(5, 9]'))[T.(0, 5]]", "I(g == ')^`')")
+    assert frame.encoder.names == ("C(g, Treatment('(5, 9]'))[T.(0, 5]]", "I(g == ')^`')")

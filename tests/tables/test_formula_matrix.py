@@ -12,7 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from scorethin._base.errors import InputError
-from scorethin._tables.formula import Encoder, Survey, build_frame, frame_with, survey
+from scorethin._tables.formula import Encoder, build_frame, columns_of
+from scorethin._tables.formula.learning import Survey, survey_rows
+from scorethin._tables.formula.syntax import parse
+from scorethin._tables.formula.table import Rows, Table
+from scorethin._tables.formula.variable import columns_used
 
 OPTIONS = {"extras": {}, "missing": "drop"}
 ONE_PASS = [
@@ -41,6 +45,20 @@ def data():
     )
 
 
+def survey(formula, partition, extras, missing):
+    table = Table(partition)
+    parsed = parse(formula, table.names, ())
+    return survey_rows(parsed, Rows(table, columns_used(parsed.all_variables), extras, missing), whole=False)
+
+
+def frame_with(encoder, partition, extras, missing):
+    return encoder.frame(Rows(Table(partition), encoder.required_columns, extras, missing))
+
+
+def find(frame, name):
+    return columns_of(name, frame.encoder.names, frame.encoder.terms)
+
+
 def learn(formula, partitions):
     surveys = [pickle.loads(pickle.dumps(survey(formula, part, **OPTIONS))) for part in partitions]
     return functools.reduce(Survey.merge, surveys).encoder()
@@ -50,11 +68,11 @@ def learn(formula, partitions):
 def test_matches_formulaic(data, right):
     frame = build_frame(f"y ~ {right}", data, **OPTIONS)
     expected = formulaic.model_matrix(f"y ~ {right}", data).rhs
-    assert frame.intercept == ("Intercept" in expected)
+    assert frame.encoder.intercept == ("Intercept" in expected)
     columns = [name for name in expected.columns if name != "Intercept"]
-    assert list(frame.names) == columns
+    assert list(frame.encoder.names) == columns
     assert_allclose(frame.matrix, expected[columns].to_numpy(float), atol=1e-12)
-    assert [j for positions in frame.terms.values() for j in positions] == list(range(len(columns)))
+    assert [j for positions in frame.encoder.terms.values() for j in positions] == list(range(len(columns)))
 
 
 @pytest.mark.parametrize("right", ONE_PASS + ALL_ROWS)
@@ -63,8 +81,8 @@ def test_saved_encoder_repeats_the_training_rows(data, right):
     # literal_eval reads nothing but builtins.
     encoder = Encoder.from_state(ast.literal_eval(repr(frame.encoder.to_state())))
     new = data.drop(columns="y")
-    assert_allclose(encoder.transform(new[5:9]), frame.matrix[5:9], atol=1e-13)
-    chosen = list(range(len(frame.names)))[::-2]
+    assert_allclose(encoder.transform(new[5:9], range(len(encoder.names))), frame.matrix[5:9], atol=1e-13)
+    chosen = list(range(len(frame.encoder.names)))[::-2]
     assert_allclose(encoder.transform(new[:1], chosen), frame.matrix[:1, chosen], atol=1e-13)
 
 
@@ -76,9 +94,9 @@ def test_partitions_give_the_whole_matrix(data, right):
     whole = build_frame(f"y ~ {right}", data, **OPTIONS)
     encoder = pickle.loads(pickle.dumps(learn(f"y ~ {right}", partitions)))
     frames = [frame_with(encoder, part, {}, "drop") for part in partitions]
-    assert encoder.names == whole.names
+    assert encoder.names == whole.encoder.names
     assert_allclose(np.vstack([frame.matrix for frame in frames]), whole.matrix, atol=1e-12)
-    assert sum(frame.n_dropped for frame in frames) == 2
+    assert sum(frame.rows.n_dropped for frame in frames) == 2
 
 
 @pytest.mark.parametrize("right", ALL_ROWS)
@@ -90,8 +108,6 @@ def test_partitions_refuse_what_needs_all_rows(data, right):
 def test_partitions_must_agree(data):
     with pytest.raises(InputError, match=r"'a' holds numbers in some.*'oops'"):
         learn("y ~ a", [data, data.assign(a="oops")])
-    with pytest.raises(InputError, match="differ in 'b'"):
-        learn("y ~ .", [data, data.drop(columns="b")])
 
 
 def test_partitions_keep_the_digits_of_timestamps(data):
@@ -99,7 +115,7 @@ def test_partitions_keep_the_digits_of_timestamps(data):
     shifted = data.assign(a=seconds + 1.7e9)
     encoder = learn("y ~ poly(a, 5) + scale(a)", [shifted[i : i + 7] for i in range(0, 90, 7)])
     expected = formulaic.model_matrix("0 + poly(a, 5) + scale(a)", pd.DataFrame({"a": seconds}))
-    assert_allclose(encoder.transform(shifted), expected, atol=1e-8)
+    assert_allclose(encoder.transform(shifted, range(6)), expected, atol=1e-8)
 
 
 def test_a_survey_does_not_grow_with_the_rows(data):
@@ -143,18 +159,18 @@ def test_new_data_needs_only_the_chosen_variables(data):
     with pytest.raises(InputError, match="'a' must hold numbers, but has the label 'x' in row 1"):
         encoder.transform({"a": ["1", "x"]}, [0])
     with pytest.raises(InputError, match="no column 'b'"):
-        encoder.transform(data[["a", "g"]])
+        encoder.transform(data[["a", "g"]], [0, 3])
 
 
 def test_terms_are_found_in_any_spelling(data):
     frame = build_frame("y ~ a*g + C(k, Sum) + I(b**2)", data, **OPTIONS)
-    assert frame.columns_of("g") == (1, 2)
-    assert frame.columns_of("g[T.w]") == (2,)
-    assert frame.columns_of("k") == frame.columns_of("C(k,Sum)") == (3, 4, 5)
-    assert frame.columns_of("I(b^2)") == (6,)
-    assert frame.columns_of("g : a") == (7, 8)
+    assert find(frame, "g") == (1, 2)
+    assert find(frame, "g[T.w]") == (2,)
+    assert find(frame, "k") == find(frame, "C(k,Sum)") == (3, 4, 5)
+    assert find(frame, "I(b^2)") == (6,)
+    assert find(frame, "g : a") == (7, 8)
     with pytest.raises(InputError, match=r"Did you mean 'g\[T\."):
-        frame.columns_of("g[T.u]")
+        find(frame, "g[T.u]")
 
 
 def test_the_first_saved_format_still_opens():
@@ -178,4 +194,6 @@ def test_the_first_saved_format_still_opens():
         "blocks": (((0, False),), ((1, False),)),
         "states": {("scale(_0)", "a"): {"center": 1.0, "scale": 2.0, "ddof": 1}},
     }
-    assert_array_equal(Encoder.from_state(state).transform({"a": [5, 1], "g": ["u", "v"]}), [[2, 0], [0, 1]])
+    assert_array_equal(
+        Encoder.from_state(state).transform({"a": [5, 1], "g": ["u", "v"]}, [0, 1]), [[2, 0], [0, 1]]
+    )

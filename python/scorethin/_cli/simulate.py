@@ -131,7 +131,7 @@ def _as_text(table: pd.DataFrame) -> str:
 
 def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
     """X, and the options with values for the columns they name and columns for the terms."""
-    from scorethin._tables.formula import build_frame, mentions
+    from scorethin._tables.formula import build_frame, columns_of, mentions
 
     with errors_with_flags():
         roles = read_options(options, column_names=True)[1]
@@ -151,22 +151,25 @@ def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataF
         data = data.assign(**{placeholder: 0.0})
     with errors_with_flags():
         frame = build_frame(formula, data, extras=roles, missing="drop")
+        encoder = frame.encoder
 
         def names_of(*terms: str) -> list[str]:
-            return [frame.names[j] for term in terms for j in frame.columns_of(term)]
+            return [
+                encoder.names[j] for term in terms for j in columns_of(term, encoder.names, encoder.terms)
+            ]
 
-        options = options | frame.extras | ({} if frame.intercept else {"intercept": False})
+        options = options | frame.extras | ({} if encoder.intercept else {"intercept": False})
         if "keep" in options:
             options["keep"] = names_of(*options["keep"])
         if factors := options.get("penalty_factor"):
             options["penalty_factor"] = {name: factors[term] for term in factors for name in names_of(term)}
         if groups := options.get("groups"):
-            groups = {term: [term] for term in frame.terms} if groups == "terms" else groups
+            groups = {term: [term] for term in encoder.terms} if groups == "terms" else groups
             options["groups"] = {label: names_of(*terms) for label, terms in groups.items()}
     if arguments.coef:
         options["coef"] = dict(arguments.coef)
-    say(map(with_flags, frame.notes))
-    if frame.n_dropped:
-        say([f"{frame.n_dropped:,} row(s) with missing values were dropped."])
+    say(map(with_flags, encoder.notes))
+    if frame.rows.n_dropped:
+        say([f"{frame.rows.n_dropped:,} row(s) with missing values were dropped."])
     matrix: Any = frame.matrix
-    return pd.DataFrame(matrix.toarray() if is_sparse(matrix) else matrix, columns=frame.names), options
+    return pd.DataFrame(matrix.toarray() if is_sparse(matrix) else matrix, columns=encoder.names), options

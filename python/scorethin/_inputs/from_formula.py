@@ -25,16 +25,19 @@ def from_formula(
     frame = build_frame(
         formula, data, extras=per_row, missing="drop" if options.missing == "drop" else "raise"
     )
-    table = as_table(frame.matrix)._replace(names=frame.names, named=True)
-    options = replace(options, intercept=formula_intercept(frame.intercept, family, options), missing="raise")
+    encoder, rows = frame.encoder, frame.rows
+    table = as_table(frame.matrix)._replace(names=encoder.names, named=True)
+    options = replace(
+        options, intercept=formula_intercept(encoder.intercept, family, options), missing="raise"
+    )
     sample = checked_sample(
-        table, frame.outcome, frame.extras, family, options, lambda row: f"row {frame.rows[row]}"
+        table, frame.outcome, frame.extras, family, options, lambda row: f"row {rows.positions[row]}"
     )
     return replace(
         from_sample(table, sample, per_row, family, options),
-        n_missing=frame.n_dropped,
-        remarks=tuple(Note(Rank.READING, text) for text in frame.notes),
+        n_missing=rows.n_dropped,
+        remarks=tuple(Note(Rank.READING, text) for text in encoder.notes),
         formula=formula,
-        terms=frame.terms,
-        encoder=frame.encoder.to_state(),
+        terms=encoder.terms,
+        encoder=encoder.to_state(),
     )

@@ -19,10 +19,11 @@ from scorethin._inputs.sample import usable_rows
 from scorethin._inputs.source import Source, formula_intercept, is_dask
 from scorethin._losses import Family
 from scorethin._tables.arrays import as_table
-from scorethin._tables.formula import Encoder, Survey, frame_with
-from scorethin._tables.formula.learning import parse_for, survey_rows
-from scorethin._tables.formula.syntax import Formula, columns_used
+from scorethin._tables.formula import Encoder
+from scorethin._tables.formula.learning import Survey, survey_rows
+from scorethin._tables.formula.syntax import Formula, parse
 from scorethin._tables.formula.table import Missing, Rows, Table
+from scorethin._tables.formula.variable import columns_used
 
 from .blocks import from_dask, read_aligned, split_constants
 from .census import Census, Loaded, refuse_unpartitionable, take_census
@@ -96,11 +97,11 @@ class _Reader:
     def _encode(self, encoder: Encoder, columns: _Columns) -> Loaded:
         data, extras, matrix = columns
         rest = encoder if matrix is None else replace(encoder, names=(), variables={}, blocks=())
-        frame = frame_with(rest, data, extras, self.missing)
-        n_input, positions = len(frame.rows) + frame.n_dropped, frame.rows
+        frame = rest.frame(Rows(Table(data), rest.required_columns, extras, self.missing))
+        n_input, positions = frame.rows.table.n_rows, frame.rows.positions
         if not len(positions):
             return Loaded(n_input)
-        if matrix is not None and frame.n_dropped:
+        if matrix is not None and frame.rows.n_dropped:
             matrix = matrix.T.take(positions, axis=1).T
         table = as_table(frame.matrix if matrix is None else matrix)
         usable = usable_rows(
@@ -109,7 +110,7 @@ class _Reader:
         # The frame's outcome has lost the labels that this partition lacks, and with them their order.
         original, outcome = frame.outcome, encoder.outcome[0]
         if isinstance(getattr(original, "dtype", None), pd.CategoricalDtype):
-            original = Table(data).column(outcome.columns[0]).values
+            original = frame.rows.table.column(outcome.columns[0]).values
         return Loaded(n_input, usable, original, encoder.names)
 
     def read(self, encoder: Encoder, inputs: Inputs) -> Loaded:
@@ -147,7 +148,7 @@ def partitioned_formula(
     names = Table(pd.DataFrame(columns=data.columns)).names
     vectors, constants = split_constants(per_row)
     missing: Missing = "drop" if options.missing == "drop" else "raise"
-    reader = _Reader(parse_for(formula, names, constants), constants, family, missing)
+    reader = _Reader(parse(formula, names, constants.values()), constants, family, missing)
     intercept = formula_intercept(reader.formula.intercept, family, options)
     options = replace(options, intercept=intercept, missing="raise")
 

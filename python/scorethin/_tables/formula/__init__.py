@@ -5,19 +5,8 @@ in an encoder; the encoder fills the matrix. formulaic supplies the grammar, con
 """
 
 from .encoder import Encoder
-from .frame import ModelFrame, build_frame, frame_with
-from .learning import Survey, survey
-from .mentions import mentions
+from .learning import build_frame
 from .names import columns_of, quote
+from .syntax import mentions
 
-__all__ = [
-    "Encoder",
-    "ModelFrame",
-    "Survey",
-    "build_frame",
-    "columns_of",
-    "frame_with",
-    "mentions",
-    "quote",
-    "survey",
-]
+__all__ = ["Encoder", "build_frame", "columns_of", "mentions", "quote"]

@@ -3,20 +3,30 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from scorethin._base.errors import InputError
 
 from .coding import Block, Coding, block_width
 from .evaluate import Evaluator, States
 from .matrix import Entries, Matrix, assemble, entries_per_row, is_better_sparse, variable_entries
-from .syntax import columns_used
 from .table import Array, Rows, Table
-from .variable import Variable
+from .variable import Variable, columns_used
 
 _STATE_VERSION = 1
+
+
+class Frame(NamedTuple):
+    """The arrays that a fit needs."""
+
+    matrix: Matrix  # Without the intercept.
+    outcome: "pd.Series[Any] | pd.DataFrame"
+    extras: dict[str, Array]
+    rows: Rows
+    encoder: "Encoder"
 
 
 @dataclass(frozen=True)
@@ -38,10 +48,24 @@ class Encoder:
         """The columns of the data that the whole formula reads."""
         return columns_used([*self.outcome, *self.offsets, *self.variables.values()])
 
-    def transform(self, data: object, columns: Sequence[int] | None = None) -> Matrix:
-        """The matrix for new data, or just its `columns`, for which only their variables are needed."""
-        everything = np.arange(len(self.names))
-        chosen = everything if columns is None else everything[np.asarray(columns, dtype=np.intp)]
+    def frame(self, rows: Rows) -> Frame:
+        """Encode all the rows that this was learnt from, or one partition, which may be empty."""
+        outcome = [Evaluator(v, rows, self.states).column().as_series(v.label) for v in self.outcome]
+        extras = rows.extras()
+        if self.offsets:
+            if "offset" in extras:
+                raise InputError(
+                    "The offset is given twice. Use offset() in the formula or offset=, not both."
+                )
+            extras["offset"] = self._offset(rows)
+        matrix = self._fill(rows, self._place(np.arange(len(self.names))), len(self.names), self.sparse)
+        return Frame(
+            matrix, outcome[0] if len(outcome) == 1 else pd.concat(outcome, axis=1), extras, rows, self
+        )
+
+    def transform(self, data: object, columns: Sequence[int]) -> Matrix:
+        """Some columns of the matrix for new data, which needs only their variables."""
+        chosen = np.asarray(columns, dtype=np.intp)
         distinct, order = np.unique(chosen, return_inverse=True)
         placed = self._place(distinct)
         blocks = [block for block, _ in placed]
@@ -52,12 +76,9 @@ class Encoder:
 
     def offset(self, data: object) -> Array | None:
         """The sum of the formula's offset() terms for new data, or None if it has none."""
-        return self.offset_of(_new_rows(data, self.offsets)) if self.offsets else None
+        return self._offset(_new_rows(data, self.offsets)) if self.offsets else None
 
-    def matrix_of(self, rows: Rows) -> Matrix:
-        return self._fill(rows, self._place(np.arange(len(self.names))), len(self.names), self.sparse)
-
-    def offset_of(self, rows: Rows) -> Array:
+    def _offset(self, rows: Rows) -> Array:
         total = np.zeros(len(rows))
         for variable in self.offsets if len(rows) else ():
             evaluator = Evaluator(variable, rows, self.states)
@@ -110,9 +131,6 @@ class Encoder:
         fields["variables"] = {key: Variable(**variable) for key, variable in state["variables"].items()}
         fields["codings"] = {key: Coding(**coding) for key, coding in state["codings"].items()}
         return cls(**fields)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Encoder.from_state, (self.to_state(),)
 
 
 def _new_rows(data: object, variables: Sequence[Variable]) -> Rows:

@@ -1,16 +1,15 @@
 """Compute a variable on rows of data, by walking its syntax tree. Nothing is given to `eval`."""
 
 import ast
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scorethin._base.errors import InputError, ScorethinError
+from scorethin._base.errors import InputError
 
-from .functions import BASES, CONSTANTS, FUNCTIONS, LEARNT, ON_NUMBERS, Function
+from .functions import BASES, CONSTANTS, FUNCTIONS, LEARNT, ON_NUMBERS, Function, plain_errors
 from .levels import not_numbers
 from .limits import check_memory
 from .table import Array, Column, Rows, read_column
@@ -43,28 +42,15 @@ class Evaluator:
     def __init__(self, variable: Variable, rows: Rows, states: States) -> None:
         self.variable, self.rows, self.states = variable, rows, states
 
-    @contextmanager
-    def plain_errors(self) -> Iterator[None]:
-        """Name the term in whatever NumPy or formulaic raises. Callers check for NaN and infinity."""
-        try:
-            with np.errstate(all="ignore"):
-                yield
-        except (ScorethinError, MemoryError):
-            raise
-        except Exception as error:
-            raise InputError(f"Cannot compute {self.variable.label!r}: {error}") from error
-
     def column(self) -> Column:
         """One value for each row: an outcome, or the labels of a factor."""
-        if self.variable.is_column:
-            return self.rows.column(self.variable.columns[0])
         call = self.variable.outer_call("C")
         node = call.args[0] if call else self.variable.tree
         if (name := self.variable.column_at(node)) is not None:
             return self.rows.column(name)
         if not len(self.rows):
             return Column("number", np.empty(0))
-        with self.plain_errors():
+        with plain_errors(self.variable.label):
             column = read_column(self.variable.label, pd.Series(self.one_per_row(self.value(node))))
         if column.kind == "number":
             self.rows.require_finite(column.values, self.variable.label)
@@ -74,7 +60,7 @@ class Evaluator:
         """The columns of a numeric variable."""
         if self.variable.is_column:
             return self.numeric_column(self.variable.columns[0])[:, None]
-        with self.plain_errors():
+        with plain_errors(self.variable.label):
             if call := self.variable.outer_call(*BASES):
                 return np.column_stack(list(self.call(call).values()))
             return self.one_per_row(self.numbers(self.variable.tree))[:, None]
@@ -84,7 +70,7 @@ class Evaluator:
         if not (call := self.variable.outer_call(*BASES)):
             return [""]
         inside = self.states[self.variable.key(call)].get("lower_bound", 0)
-        with self.plain_errors():
+        with plain_errors(self.variable.label):
             return [f"[{field}]" for field in self.transform(call, np.array([inside], dtype=np.float64))]
 
     def one_per_row(self, values: Any) -> Array:
@@ -101,9 +87,7 @@ class Evaluator:
     def numbers(self, node: ast.expr) -> Array:
         # As floats, small integers do not overflow and True + True is 2.
         name = self.variable.column_at(node)
-        return self.as_numbers(self.value(node) if name is None else self.numeric_column(name))
-
-    def as_numbers(self, values: Any) -> Array:
+        values = self.value(node) if name is None else self.numeric_column(name)
         if isinstance(values, dict):
             raise InputError(
                 f"In {self.variable.label!r}, a spline or poly() must be the outermost function."
@@ -112,19 +96,22 @@ class Evaluator:
             raise InputError(f"{self.variable.label!r} has text in place of numbers. For a factor, use C().")
         return np.asarray(values, dtype=np.float64)
 
+    def finite(self, node: ast.expr) -> Array:
+        self.rows.require_finite(values := self.numbers(node), self.variable.label)
+        return values
+
     def options(self, call: ast.Call) -> tuple[list[Any], dict[str, Any]]:
         """The arguments after the first."""
-        return [self.value(node) for node in call.args[1:]], self.keywords(call)
-
-    def keywords(self, call: ast.Call) -> dict[str, Any]:
-        return {str(keyword.arg): self.value(keyword.value) for keyword in call.keywords}
+        keywords = {str(keyword.arg): self.value(keyword.value) for keyword in call.keywords}
+        return [self.value(node) for node in call.args[1:]], keywords
 
     def value(self, node: ast.expr) -> Any:
         if (name := self.variable.column_at(node)) is not None:
             column = self.rows.column(name)
             if column.kind == "date":
                 raise not_numbers(name, column, self.rows.positions)
-            return np.asarray(column.values)
+            # Read-only, or np.clip(x, 0, 1, y) would write to the user's data.
+            return np.broadcast_to(np.asarray(column.values), len(self.rows))
         match node:
             case ast.Constant(value) | ast.UnaryOp(ast.UAdd(), ast.Constant(value)):
                 return value
@@ -172,21 +159,15 @@ class Evaluator:
     def call(self, call: ast.Call) -> Any:
         name = function_name(call)
         if name in LEARNT:
-            x = self.numbers(call.args[0])
-            self.rows.require_finite(x, self.variable.label)
-            return self.transform(call, x)
-        if name not in ON_NUMBERS:
-            return FUNCTIONS[name](*map(self.value, call.args), **self.keywords(call))
-        function, options = ON_NUMBERS[name], self.keywords(call)
+            return self.transform(call, self.finite(call.args[0]))
+        function = FUNCTIONS[name]
         if isinstance(function, np.ufunc):
-            # NumPy would take a further argument as the place to write to, which is the user's data.
-            if len(call.args) != function.nin or options:
+            if len(call.args) != function.nin or call.keywords:
                 raise InputError(f"In {self.variable.label!r}, {name}() takes {function.nin} argument(s).")
             return function(*map(self.numbers, call.args))
-        arguments = [np.copy(self.value(node))[()] for node in call.args[1:]]
-        return function(
-            self.numbers(call.args[0]), *arguments, **{k: np.copy(v)[()] for k, v in options.items()}
-        )
+        arguments, keywords = self.options(call)
+        first = map(self.numbers if name in ON_NUMBERS else self.value, call.args[:1])
+        return function(*first, *arguments, **keywords)
 
     def transform(self, call: ast.Call, x: Array) -> Any:
         state = dict(self.states[self.variable.key(call)])

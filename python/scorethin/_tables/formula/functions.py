@@ -4,13 +4,14 @@ Each works row by row once it has learnt from the data, so that new data and par
 treated exactly as the training rows were.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
-from scorethin._base.errors import InputError
+from scorethin._base.errors import InputError, ScorethinError
 
 Function = Callable[..., Any]
 
@@ -48,6 +49,18 @@ _REMEDIES = {
     "np.mean": "Write center(x) or scale(x), which remember the training data.",
     "np.std": "Write scale(x), which remembers the training data.",
 }
+
+
+@contextmanager
+def plain_errors(label: str) -> Iterator[None]:
+    """Name the term in whatever NumPy or formulaic raises. Callers check for NaN and infinity."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ScorethinError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot compute {label!r}: {error}") from error
 
 
 def unknown_function(name: str) -> InputError:

@@ -1,23 +1,23 @@
 """Learn an encoder from the data, whole or in one pass over its partitions."""
 
-import ast
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scorethin._base.errors import InputError
 
 from .coding import Coding, block_width, code_factor, name_columns, plan_blocks
-from .encoder import Encoder
+from .encoder import Encoder, Frame
 from .evaluate import Evaluator, States
+from .functions import plain_errors
 from .levels import Serial, Tally, check_factor
 from .limits import MAX_LEVELS
 from .matrix import entries_per_row, is_better_sparse
-from .syntax import Formula, columns_used, parse
-from .table import Missing, Rows, Table, require_column
+from .syntax import Formula, parse
+from .table import Missing, Rows, Table
 from .transforms import Summary, bind_options, learn_spline, needs_all_rows, summarise
-from .variable import Variable, function_name, learnt_calls
+from .variable import columns_used, function_name, learnt_calls
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,6 @@ class Survey:
 
     def merge(self, other: "Survey") -> "Survey":
         """The survey of these rows followed by the other's."""
-        if self.formula != other.formula:
-            ours, theirs = (set(columns_used(s.formula.all_variables)) for s in (self, other))
-            differing = ", ".join(map(repr, sorted(ours ^ theirs)[:5])) or "their order"
-            raise InputError(f"The partitions do not have the same columns. They differ in {differing}.")
         merged = replace(
             self if self.n_rows else other,
             n_rows=self.n_rows + other.n_rows,
@@ -75,14 +71,8 @@ class Survey:
         formula = self.formula
         notes = [self._check_factor(position) for position in self.tallies]
         notes += [serial.note(name, self.n_dropped) for name, serial in self.serials.items()]
-        states = dict(self.states)
-        no_rows = Rows(Table({}), (), {}, "raise")  # What is left to evaluate are constant options.
-        for variable in formula.all_variables:
-            for call in () if variable.is_column else learnt_calls(variable.tree):
-                if (key := variable.key(call)) not in states:
-                    with Evaluator(variable, no_rows, states).plain_errors():
-                        states[key] = self.summaries[key].state(variable.label)
-        codings = {position: self._coding(position, no_rows, states) for position in formula.variables}
+        states = self.states or {key: summary.state() for key, summary in self.summaries.items()}
+        codings = {position: self._coding(position, states) for position in formula.variables}
         notes += [
             f"The factor {formula.variables[position].label!r} has only the level {coding.levels[0]!r}, "
             "so it cannot explain anything."
@@ -125,103 +115,67 @@ class Survey:
             variable.label, self.tallies[position], swept=variable.label in self.formula.swept
         )
 
-    def _coding(self, position: int, no_rows: Rows, states: States) -> Coding:
+    def _coding(self, position: int, states: States) -> Coding:
         variable = self.formula.variables[position]
+        no_rows = Rows(Table({}), (), {}, "raise")  # What is left to evaluate are constant options.
         evaluator = Evaluator(variable, no_rows, states)
-        if position in self.tallies:
-            with evaluator.plain_errors():
-                arguments, keywords = (
-                    evaluator.options(call) if (call := variable.outer_call("C")) else ([], {})
-                )
-                return code_factor(variable.label, self.tallies[position].levels(), *arguments, **keywords)
-        return Coding(evaluator.suffixes())
+        if position not in self.tallies:
+            return Coding(evaluator.suffixes())
+        with plain_errors(variable.label):
+            arguments, keywords = evaluator.options(call) if (call := variable.outer_call("C")) else ([], {})
+            return code_factor(variable.label, self.tallies[position].levels(), *arguments, **keywords)
 
 
-def read(
-    formula: str, data: object, extras: Mapping[str, object], missing: Missing, exclude: Sequence[str]
-) -> tuple[Formula, Rows]:
+def build_frame(formula: str, data: object, *, extras: Mapping[str, object], missing: Missing) -> Frame:
+    """Learn the formula's levels and transforms from the complete rows of `data`, and encode them.
+
+    Each of `extras` is a column's name, which `.` leaves out, an array with a value for each row, or None.
+    """
     table = Table(data)
-    parsed = parse_for(formula, table.names, extras, exclude)
-    return parsed, Rows(table, columns_used(parsed.all_variables), extras, missing)
-
-
-def parse_for(
-    formula: str, names: Mapping[str, object], extras: Mapping[str, object], exclude: Sequence[str] = ()
-) -> Formula:
-    """Parse a formula for a table with these columns, of which `.` leaves out those that have a role."""
-    reserved = [exclude] if isinstance(exclude, str) else [str(name) for name in exclude]
-    reserved += [given for given in extras.values() if isinstance(given, str)]
-    for name in reserved:
-        require_column(name, names)
-    return parse(formula, names, reserved)
-
-
-def survey(
-    formula: str,
-    partition: object,
-    *,
-    extras: Mapping[str, object],
-    missing: Missing,
-    exclude: Sequence[str] = (),
-) -> Survey:
-    """Survey one partition. Merge the surveys in the partitions' order, then call `encoder()`."""
-    return survey_rows(*read(formula, partition, extras, missing, exclude), whole=False)
+    parsed = parse(formula, table.names, extras.values())
+    rows = Rows(table, columns_used(parsed.all_variables), extras, missing)
+    return survey_rows(parsed, rows, whole=True).encoder().frame(rows)
 
 
 def survey_rows(formula: Formula, rows: Rows, *, whole: bool) -> Survey:
-    """`whole` says that these are all the rows, so a transform can be fixed as soon as it is met."""
+    """`whole` says that these are all the rows. Otherwise merge the surveys in the partitions' order."""
     found = Survey(formula, len(rows), rows.n_dropped, rows.n_missing)
     if not len(rows):
         return found
     for variable in formula.all_variables:
         if not variable.is_column:
-            _survey_transforms(found, Evaluator(variable, rows, found.states), whole)
+            with plain_errors(variable.label):
+                _survey_transforms(found, Evaluator(variable, rows, found.states), whole)
     for position, variable in formula.variables.items():
-        if _is_factor(variable, rows):
-            found.tallies[position] = Tally.of(
-                Evaluator(variable, rows, found.states).column(), rows.positions
-            )
-        elif (
-            variable.is_column
-            and variable.label in formula.swept
-            and (serial := Serial.of(variable.label, rows.column(variable.label)))
-        ):
-            found.serials[variable.label] = serial
+        name = variable.label
+        if rows.table.column(name).kind != "number" if variable.is_column else variable.outer_call("C"):
+            column = Evaluator(variable, rows, found.states).column()
+            found.tallies[position] = Tally.of(column, rows.positions)
+        elif variable.is_column and name in formula.swept and (serial := Serial.of(name, rows.column(name))):
+            found.serials[name] = serial
     return found.within_limits()
 
 
-def _is_factor(variable: Variable, rows: Rows) -> bool:
-    if variable.is_column:
-        return rows.table.column(variable.label).kind != "number"
-    return variable.outer_call("C") is not None
-
-
 def _survey_transforms(found: Survey, evaluator: Evaluator, whole: bool) -> None:
-    variable = evaluator.variable
+    variable, label = evaluator.variable, evaluator.variable.label
     calls = learnt_calls(variable.tree)
-    if calls and not whole and (variable.outer_call("C") or any(map(_is_nested, calls))):
+    if calls and not whole and (variable.outer_call("C") or any(len(learnt_calls(c)) > 1 for c in calls)):
         raise InputError(
-            f"{variable.label!r} learns from the result of another transform, which takes more than one "
+            f"{label!r} learns from the result of another transform, which takes more than one "
             "pass over partitioned data. Add the inner result to the data as a column."
         )
     for call in calls:
         function, key = function_name(call), variable.key(call)
-        with evaluator.plain_errors():
-            x = evaluator.one_per_row(evaluator.numbers(call.args[0]))
-            evaluator.rows.require_finite(x, variable.label)
-            options = bind_options(function, *evaluator.options(call), variable.label)
-            if not needs_all_rows(function, options):
-                found.summaries[key] = summarise(function, options, x)
-                if whole:
-                    found.states[key] = found.summaries[key].state(variable.label)
-            elif whole:
-                found.states[key] = learn_spline(function, options, x)
-            else:
-                raise InputError(
-                    f"{variable.label!r} needs all rows at once, which partitioned data cannot give. "
-                    "Pass knots=[...] in place of df=, and no constraints='center'."
-                )
-
-
-def _is_nested(call: ast.Call) -> bool:
-    return len(learnt_calls(call)) > 1
+        x = evaluator.one_per_row(evaluator.finite(call.args[0]))
+        options = bind_options(function, *evaluator.options(call), label)
+        if not needs_all_rows(function, options):
+            found.summaries[key] = summarise(label, function, options, x)
+            if whole:
+                found.states[key] = found.summaries[key].state()
+        elif whole:
+            found.states[key] = learn_spline(function, options, x)
+        else:
+            raise InputError(
+                f"{label!r} needs all rows at once, which partitioned data cannot give. "
+                "Pass knots=[...] in place of df=, and no constraints='center'."
+            )

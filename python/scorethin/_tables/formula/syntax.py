@@ -20,7 +20,7 @@ from scorethin._base.errors import InputError
 
 from .limits import check_columns, check_order
 from .table import require_column
-from .variable import Variable, column_variable, function_name, make_variable, unmask
+from .variable import Variable, column_variable, columns_used, function_name, make_variable, unmask
 
 Term = tuple[int, ...]  # Positions in a list of variables; the intercept is ().
 Terms = dict[frozenset[int], Term]
@@ -28,6 +28,8 @@ Terms = dict[frozenset[int], Term]
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ESCAPES = {ord(character): f"\\x{ord(character):x}" for character in "()[]{}`"}
 _PIECE = re.compile(rf"`(?P<name>(?:[^`]|``)*)`|{_STRING}|.", re.DOTALL)
+_NAME = re.compile(r"`((?:[^`]|``)*)`|([^\W\d][\w.]*)")
+_ANY_OTHER = "\0"  # Stands for the columns that only `.` can bring in.
 
 
 @dataclass(frozen=True)
@@ -44,20 +46,19 @@ class Formula:
         return [*self.outcome, *self.offsets, *self.variables.values()]
 
 
-def columns_used(variables: Iterable[Variable]) -> list[str]:
-    return list(dict.fromkeys(name for variable in variables for name in variable.columns))
-
-
-def parse(text: str, names: Mapping[str, object], reserved: Collection[str]) -> Formula:
-    """Parse `text` for data with these column names. `.` leaves out the `reserved` ones."""
+def parse(text: str, names: Mapping[str, object], reserved: Collection[object]) -> Formula:
+    """Parse `text` for data with these columns. `.` leaves out those that `reserved` names."""
+    taken = [name for name in reserved if isinstance(name, str)]
+    for name in taken:
+        require_column(name, names)
     if not isinstance(text, str):
         raise InputError(f'The formula must be text such as "y ~ a + b", not {type(text).__name__}.')
     left, right, quoted = _split(text)
     try:
         expander = _Expander(quoted, names)
-        outcome = expander.outcome(_tree(left, intercept=False))
-        tree, offsets = expander.take_offsets(_tree(right, intercept=True))
-        expander.reserved = {*reserved, *columns_used([*outcome, *offsets])}
+        outcome = expander.outcome(DefaultFormulaParser(include_intercept=False).get_ast(left))
+        tree, offsets = expander.take_offsets(DefaultFormulaParser().get_ast(right))
+        expander.reserved = {*taken, *columns_used([*outcome, *offsets])}
         terms = expander.add_up(tree)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
@@ -81,6 +82,17 @@ def parse(text: str, names: Mapping[str, object], reserved: Collection[str]) -> 
         frozenset() in terms,
         frozenset(expander.swept - expander.named),
     )
+
+
+def mentions(formula: str, reserved: Collection[str]) -> tuple[set[str] | None, set[str]]:
+    """Before the data are read: the columns in use (None for any), and those only subtracted."""
+    names = {quoted.replace("``", "`") or bare for quoted, bare in _NAME.findall(formula)}
+    try:
+        parsed = parse(formula, dict.fromkeys([*names, *reserved, _ANY_OTHER]), reserved)
+    except InputError:
+        return None, set()  # The fit reports it, knowing the real columns.
+    used = {*columns_used(parsed.all_variables), *reserved}
+    return (None, names - used) if _ANY_OTHER in used else (used, set())
 
 
 def _split(text: str) -> tuple[str, str, dict[str, str]]:
@@ -111,10 +123,6 @@ def _split(text: str) -> tuple[str, str, dict[str, str]]:
     if len(parts) != 2 or not all(parts):
         raise InputError(f'A formula has the form "outcome ~ predictors", with one ~; got {text[:200]!r}.')
     return parts[0], parts[1], {mask: name for name, mask in masks.items()}
-
-
-def _tree(text: str, *, intercept: bool) -> Any:
-    return DefaultFormulaParser(include_intercept=intercept).get_ast(text)
 
 
 def _summands(node: Any) -> list[tuple[str, Any]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from scorethin._base.errors import InputError, TooLargeError
 
-from .functions import LEARNT, SPLINES
+from .functions import LEARNT, SPLINES, plain_errors
 from .limits import MAX_DEGREE, MAX_SPLINE_COLUMNS, check_memory
 from .table import Array
 
@@ -21,6 +21,7 @@ class Summary:
     digits on a column such as a timestamp.
     """
 
+    label: str
     function: str
     options: dict[str, Any]
     size: int
@@ -38,29 +39,30 @@ class Summary:
         low, high = min(self.low, other.low), max(self.high, other.high)
         return replace(self, points=points, weights=weights, low=low, high=high)
 
-    def state(self, label: str) -> dict[str, Any]:
+    def state(self) -> dict[str, Any]:
         """The state that formulaic's transform would have learnt from all the rows."""
-        if self.function in SPLINES:
-            return learn_spline(self.function, self.options, np.array([self.low, self.high]))
-        if self.function == "poly":
-            return {} if self.options["raw"] else self._poly_state(label)
-        return self._scale_state(label)
+        with plain_errors(self.label):
+            if self.function in SPLINES:
+                return learn_spline(self.function, self.options, np.array([self.low, self.high]))
+            if self.function == "poly":
+                return {} if self.options["raw"] else self._poly_state()
+            return self._scale_state()
 
-    def _poly_state(self, label: str) -> dict[str, Any]:
+    def _poly_state(self) -> dict[str, Any]:
         alpha, beta = _recurrence(self.points, self.weights, self.size)
         if len(alpha) < self.size:
-            raise InputError(f"{label!r} needs {self.size} distinct values or more. Lower the degree.")
+            raise InputError(f"{self.label!r} needs {self.size} distinct values or more. Lower the degree.")
         norms = self.weights.sum() * np.cumprod([1.0, *beta**2])
         return {"alpha": alpha.tolist(), "norms2": norms.tolist()}
 
-    def _scale_state(self, label: str) -> dict[str, Any]:
+    def _scale_state(self) -> dict[str, Any]:
         center, ddof = self.options.get("center", True), self.options.get("ddof", 1)
         scale = self.options.get("scale", self.options.get("rescale", False))
         if center is True:
             center = np.average(self.points, weights=self.weights)
         if scale is True:
             if self.low == self.high:
-                raise InputError(f"{label!r} scales a constant. Remove the term.")
+                raise InputError(f"{self.label!r} scales a constant. Remove the term.")
             scale = np.sqrt(self.weights @ (self.points - center) ** 2 / (self.weights.sum() - ddof))
         return {"center": float(center), "scale": None if scale is False else float(scale), "ddof": ddof}
 
@@ -94,9 +96,9 @@ def learn_spline(function: str, options: dict[str, Any], x: Array) -> dict[str, 
     return {name: np.asarray(value).tolist() for name, value in state.items()}
 
 
-def summarise(function: str, options: dict[str, Any], x: Array) -> Summary:
+def summarise(label: str, function: str, options: dict[str, Any], x: Array) -> Summary:
     size = options["degree"] + 1 if function == "poly" else 2
-    return Summary(function, options, size, *_compress(x, np.ones(len(x)), size), x.min(), x.max())
+    return Summary(label, function, options, size, *_compress(x, np.ones(len(x)), size), x.min(), x.max())
 
 
 def _recurrence(points: Array, weights: Array, size: int) -> tuple[Array, Array]:

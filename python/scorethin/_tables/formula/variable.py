@@ -1,7 +1,7 @@
 """The variables of a formula: columns, and checked expressions in columns."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +44,10 @@ class Variable:
     def key(self, call: ast.Call) -> tuple[str, ...]:
         """Identifies what a transform inside this variable has learnt."""
         return (ast.unparse(call), *self.columns)
+
+
+def columns_used(variables: Iterable[Variable]) -> list[str]:
+    return list(dict.fromkeys(name for variable in variables for name in variable.columns))
 
 
 def function_name(call: ast.Call) -> str:
@@ -117,8 +121,7 @@ class _Binder(ast.NodeTransformer):
             f"Python variables. {suggest(name, self.names)}"
         )
 
-    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return self.visit_Name(node)
+    visit_Attribute = visit_Name
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = function_name(node)
