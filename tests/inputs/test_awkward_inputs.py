@@ -233,7 +233,7 @@ X, Y = sample("binomial", n=40, p=3)
         (X, Y, {"family": "logistic"}, "'binomial'"),
         (X, Y, {"weights": Y - 0.5}, "weights must not be negative"),
         (X, Y, {"weights": 0 * Y}, "No rows are left"),
-        (X, Y, {"family": "poisson", "exposure": Y}, "exposure must be positive"),
+        (X, Y, {"family": "poisson", "exposure": 1 - Y}, "exposure must be positive"),
         (X, Y, {"exposure": Y + 1}, "log link"),
         (X, Y, {"trials": 3}, "binomial"),
         (X, Y, {"shape": 3}, "negative_binomial"),

@@ -15,11 +15,36 @@ from scorethin._base.checks import choice
 from scorethin._base.errors import InputError
 from scorethin._base.types import Booleans, Floats
 from scorethin._losses import Loss
-from scorethin._tables.arrays import is_sparse
+from scorethin._tables.arrays import as_table, as_vector, is_frame, is_sparse
+from scorethin._tables.columns import declared_order
+from scorethin._tables.containers import as_frame, check_indexes
+from scorethin._tables.lazy import in_memory
 
 from .fit import fit
 
 _ARRAYS: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+
+def _for_sklearn(x: Any) -> Any:
+    """X with the names and the mask that scikit-learn's checks would lose."""
+    if np.ma.isMaskedArray(x) and x.ndim == 2:
+        return as_table(x).matrix
+    if isinstance(x, pd.DataFrame) or as_frame(x) is None:
+        return x
+    table = as_table(x)
+    return pd.DataFrame(np.asarray(table.matrix), columns=list(table.names), copy=False)
+
+
+def _read(**given: Any) -> dict[str, Any]:
+    """The inputs in memory, with their rows paired, before scikit-learn strips their indexes."""
+    check_indexes(inputs := in_memory(given))
+    return inputs
+
+
+def _vector(value: Any, what: str) -> Any:
+    """Anything but a vector is left for scikit-learn to judge."""
+    is_column = getattr(value, "ndim", 1) == 1 or np.ma.isMaskedArray(value) or is_frame(value)
+    return as_vector(value, what) if is_column and hasattr(value, "__len__") else value
 
 
 class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -58,10 +83,21 @@ class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _fit(self, given: Any, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> tuple[Floats, float]:
         """Fit to X, the validated form of `given`, and return all coefficients and the intercept."""
-        weights = None if sample_weight is None else _check_sample_weight(sample_weight, X)
+        weights = (
+            None
+            if sample_weight is None
+            else _check_sample_weight(_vector(sample_weight, "sample_weight"), X)
+        )
         if hasattr(self, "feature_names_in_"):
-            index = getattr(given, "index", None)  # So that `fit` can check the per-row Series against it.
-            X = given if is_sparse(X) else pd.DataFrame(X, index, self.feature_names_in_, copy=False)
+            X = (
+                given.reset_index(drop=True)
+                if is_sparse(X)
+                else pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
+            )
+        per_row = {
+            name: _vector(v, name) if isinstance(v, pd.Series | pd.DataFrame) else v
+            for name, v in per_row.items()
+        }
         options = self.get_params(deep=False)
         del options["random_state"]
         options["intercept"] = options.pop("fit_intercept")
@@ -70,9 +106,11 @@ class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         coef[self.result_._model.positions] = self.result_.coef
         return coef[1:], float(coef[0])
 
-    def _predict(self, X: Any, **options: Any) -> Floats:
+    def _predict(self, X: Any, scale: str = "response", **offsets: Any) -> Floats:
         check_is_fitted(self, "result_")
-        return self.result_.predict(validate_data(self, X, reset=False, **_ARRAYS), **options)
+        offsets = _read(X=X, **offsets)
+        matrix = validate_data(self, _for_sklearn(offsets.pop("X")), reset=False, **_ARRAYS)
+        return self.result_.predict(matrix, scale=scale, **offsets)
 
     def _get_support_mask(self) -> Booleans:
         check_is_fitted(self, "result_")
@@ -105,10 +143,12 @@ class ScoreThinningRegressor(RegressorMixin, _ScoreThinning):  # type: ignore[mi
     ) -> Self:
         if self.family == "cox":
             raise InputError('A survival outcome has two columns. Use scorethin.fit for family="cox".')
-        matrix, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_ARRAYS)
-        self.coef_, self.intercept_ = self._fit(
-            X, matrix, y, sample_weight, clusters=clusters, offset=offset, exposure=exposure
+        per_row = _read(
+            X=X, y=y, sample_weight=sample_weight, clusters=clusters, offset=offset, exposure=exposure
         )
+        X, y = _for_sklearn(per_row.pop("X")), _vector(per_row.pop("y"), "y")
+        matrix, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_ARRAYS)
+        self.coef_, self.intercept_ = self._fit(X, matrix, y, **per_row)
         return self
 
     def predict(self, X: Any, *, offset: Any = None, exposure: Any = None) -> Floats:
@@ -125,7 +165,8 @@ class ScoreThinningRegressor(RegressorMixin, _ScoreThinning):  # type: ignore[mi
 class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[misc]
     """Lasso selection with valid inference, for two classes. `family` is "binomial" or "probit".
 
-    Otherwise as `ScoreThinningRegressor`. The coefficients model `classes_[1]`.
+    Otherwise as `ScoreThinningRegressor`. `coef_` models `classes_[1]`, and `result_` the label that
+    `fit` would: `result_.event`.
     """
 
     def __init__(
@@ -153,22 +194,32 @@ class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None) -> Self:
         choice("family", self.family, ("binomial", "probit"))
-        matrix, y = validate_data(self, X, y, ensure_min_samples=2, **_ARRAYS)
+        per_row = _read(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
+        X, given = _for_sklearn(per_row.pop("X")), per_row.pop("y")
+        matrix, y = validate_data(self, X, _vector(given, "y"), ensure_min_samples=2, **_ARRAYS)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) != 2:
             count = "one class" if len(self.classes_) == 1 else f"{len(self.classes_)} classes"
             raise InputError(f"Only binary classification is supported, but y has {count}.")
-        coef, intercept = self._fit(X, matrix, codes, sample_weight, clusters=clusters)
-        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+        outcome: Any = codes
+        if isinstance(self.classes_[0], str):
+            outcome = y if (order := declared_order(given)) is None else pd.Categorical(y, order)
+        coef, intercept = self._fit(X, matrix, outcome, **per_row)
+        self.coef_, self.intercept_ = self._sign * coef[None], self._sign * np.array([intercept])
         return self
 
+    @property
+    def _sign(self) -> float:
+        """scikit-learn's metrics need sorted classes, so the event may be the first of them."""
+        return 1.0 if self.result_.event in (None, self.classes_[1]) else -1.0
+
     def decision_function(self, X: Any) -> Floats:
-        return self._predict(X, scale="link")
+        return self._predict(X, scale="link") * self._sign
 
     def predict_proba(self, X: Any) -> Floats:
-        probability = self._predict(X)
-        return np.column_stack([1 - probability, probability])
+        event = self._predict(X)
+        return np.column_stack([1 - event, event] if self._sign > 0 else [event, 1 - event])
 
     def predict(self, X: Any) -> Any:
         positive = self.decision_function(X) > 0

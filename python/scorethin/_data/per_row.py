@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from scorethin._base.errors import InputError
 from scorethin._base.types import Floats
-from scorethin._tables.arrays import as_floats, as_vector
+from scorethin._tables.arrays import as_numbers, as_vector
 
 LABELS = ("clusters", "strata")
 
@@ -18,7 +18,7 @@ def read_vector(name: str, value: Any, count: int) -> NDArray[Any]:
         return as_vector(value, name)
     if name != "noise" and isinstance(value, int | float | np.number):
         value = np.full(count, value)
-    return as_floats(as_vector(value, name), name)
+    return as_numbers(value, name)
 
 
 def check_ranges(vectors: Mapping[str, Floats], locate: Callable[[int], str]) -> None:
@@ -27,7 +27,7 @@ def check_ranges(vectors: Mapping[str, Floats], locate: Callable[[int], str]) ->
         if valid.all() and name in ("weights", "trials", "variance"):
             valid, rule = vector >= 0, "not be negative"
         elif valid.all() and name == "exposure":
-            valid, rule = vector > 0, "be positive"
+            valid, rule = vector > 0, "be positive in a row with events"
         if not valid.all():
             row = int(valid.argmin())
             raise InputError(f"{name} must {rule}, but is {vector[row]:g} in {locate(row)}.")

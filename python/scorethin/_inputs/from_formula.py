@@ -8,6 +8,7 @@ from typing import Any
 from scorethin._base.notes import Note, Rank
 from scorethin._losses import Family
 from scorethin._tables.arrays import as_table
+from scorethin._tables.lazy import collected
 
 from .options import Options
 from .source import Source, StoredTable, checked_sample, formula_intercept, from_sample, is_dask
@@ -16,6 +17,8 @@ from .source import Source, StoredTable, checked_sample, formula_intercept, from
 def from_formula(
     formula: str, data: Any, per_row: Mapping[str, Any], family: Family, options: Options
 ) -> Source:
+    per_row = collected({"data": data, **per_row})
+    data = per_row.pop("data")
     if isinstance(data, str | os.PathLike | StoredTable) or any(map(is_dask, (data, *per_row.values()))):
         from .partitioned.formula import partitioned_formula
 
@@ -36,7 +39,8 @@ def from_formula(
     return replace(
         from_sample(table, sample, per_row, family, options),
         n_missing=rows.n_dropped,
-        remarks=tuple(Note(Rank.READING, text) for text in encoder.notes),
+        missing_in=rows.n_missing,
+        remarks=(*sample.notes, *(Note(Rank.READING, text) for text in encoder.notes)),
         formula=formula,
         terms=encoder.terms,
         encoder=encoder.to_state(),

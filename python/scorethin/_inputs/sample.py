@@ -1,5 +1,6 @@
 """X, y and the vectors beside them, checked and with unusable rows dropped from all together."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,13 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scorethin._base.errors import InputError
+from scorethin._base.notes import Notes
 from scorethin._base.types import Booleans, Floats, Integers, Matrix, positions_of
 from scorethin._data.finite import non_finite_cells
 from scorethin._data.per_row import LABELS, check_ranges, read_vector
 from scorethin._data.rows import Rows
 from scorethin._losses import Family
 from scorethin._losses.outcomes import Encoded
-from scorethin._tables.arrays import Table, describe_row
+from scorethin._tables.arrays import Table, as_vector, describe_row
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Sample:
     n_missing: int
     n_weightless: int
     locate: Callable[[int], str]
+    missing_in: Counter[str]  # How many values each column lacks.
+    notes: Notes
 
 
 class Usable(NamedTuple):
@@ -41,6 +45,7 @@ class Usable(NamedTuple):
     n_missing: int
     n_weightless: int
     locate: Callable[[int], str]
+    missing_in: Counter[str]
 
 
 def read_sample(
@@ -52,7 +57,7 @@ def read_sample(
     locate: Callable[[int], str] = describe_row,
 ) -> Sample:
     """Check all but the values of X, which its first read does. `locate` names a row of the input."""
-    usable = usable_rows(table, y, per_row, family, missing, locate)
+    usable = usable_rows(table, y, per_row, family, missing, locate, drop_unexposed=True)
     return as_sample(usable, family.encode(usable.outcome, y, usable.vectors.get("trials"), usable.locate))
 
 
@@ -63,6 +68,7 @@ def usable_rows(
     family: Family,
     missing: str,
     locate: Callable[[int], str],
+    drop_unexposed: bool = False,
 ) -> Usable:
     x, count = table.matrix, table.matrix.shape[0]
     outcome = family.outcome_columns(y)
@@ -75,11 +81,14 @@ def usable_rows(
     for name in ("weights", "trials"):
         if name in vectors:
             weightless |= vectors[name] == 0
-    unusable = weightless | _find_missing(x, vectors, weightless, missing, locate)
+    if drop_unexposed and "exposure" in vectors:
+        weightless |= (vectors["exposure"] == 0) & (vectors[family.counts_events] == 0)
+    incomplete, missing_in = _find_missing(table, vectors, weightless, missing, locate)
+    unusable = weightless | incomplete
     used, name_row = None, locate
     if unusable.any():
         used = positions = positions_of(~unusable)
-        x, vectors = x[used], {name: vector[used] for name, vector in vectors.items()}
+        x, vectors = x[used], {name: _take(vector, used, name) for name, vector in vectors.items()}
 
         def name_row(row: int) -> str:
             return locate(int(positions[row]))
@@ -89,11 +98,16 @@ def usable_rows(
     n_weightless = int(np.count_nonzero(weightless))
     n_missing = count - x.shape[0] - n_weightless
     outcome = {name: vectors.pop(name) for name in outcome}
-    return Usable(x, outcome, vectors, used, n_missing, n_weightless, name_row)
+    return Usable(x, outcome, vectors, used, n_missing, n_weightless, name_row, missing_in)
+
+
+def _take(vector: NDArray[Any], used: Integers, name: str) -> NDArray[Any]:
+    """Integers and booleans that were objects, to leave room for gaps, get their type back."""
+    return as_vector(vector[used], name)
 
 
 def as_sample(usable: Usable, encoded: Encoded) -> Sample:
-    x, _, vectors, used, n_missing, n_weightless, locate = usable
+    x, _, vectors, used, n_missing, n_weightless, locate, missing_in = usable
     trials = vectors.get("trials")
     clusters, cluster_labels = pd.factorize(vectors["clusters"]) if "clusters" in vectors else (None, None)
     rows = Rows(
@@ -110,7 +124,17 @@ def as_sample(usable: Usable, encoded: Encoded) -> Sample:
         variance=vectors.get("variance"),
         noise=vectors.get("noise"),
     )
-    return Sample(rows, encoded.event_label, cluster_labels, used, n_missing, n_weightless, locate)
+    return Sample(
+        rows,
+        encoded.event_label,
+        cluster_labels,
+        used,
+        n_missing,
+        n_weightless,
+        locate,
+        missing_in,
+        encoded.notes,
+    )
 
 
 def _combine(operation: np.ufunc, first: Floats | None, second: Floats | None) -> Floats | None:
@@ -121,22 +145,29 @@ def _combine(operation: np.ufunc, first: Floats | None, second: Floats | None) -
 
 
 def _find_missing(
-    x: Matrix,
+    table: Table,
     vectors: Mapping[str, NDArray[Any]],
     ignored: Booleans,
     missing: str,
     locate: Callable[[int], str],
-) -> Booleans:
-    found = np.zeros_like(ignored)
+) -> tuple[Booleans, Counter[str]]:
+    """The rows that lack a value, and how many each column lacks."""
+    found, counts = np.zeros_like(ignored), Counter[str]()
     for name, vector in vectors.items():
         absent = np.isnan(vector) if vector.dtype.kind == "f" else pd.isna(vector)
-        if missing == "raise" and absent.any() and (absent := absent & ~ignored).any():
+        if not (absent.any() and (absent := absent & ~ignored).any()):
+            continue
+        if missing == "raise":
             raise InputError(
                 f"{name} is missing in {locate(int(absent.argmax()))}. "
                 'Pass missing="drop" to leave such rows out.'
             )
         found |= absent
+        counts[name] = int(absent.sum())
     if missing == "drop":
-        for rows, _, values in non_finite_cells(x):
-            found[rows[np.isnan(values)]] = True
-    return found
+        for rows, columns, values in non_finite_cells(table.matrix):
+            lost = np.isnan(values) & ~ignored[rows]
+            found[rows[lost]] = True
+            lacking = np.bincount(columns[lost])
+            counts.update({table.names[j]: int(lacking[j]) for j in np.flatnonzero(lacking)})
+    return found, counts

@@ -1,7 +1,7 @@
 """From the arguments of a public function to a data set, with what a result must say about it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,10 @@ from scorethin._data.store import Dataset, InMemory, Part
 from scorethin._data.summary import Summary
 from scorethin._losses import Family
 from scorethin._tables.arrays import Table, as_table, check_indexes, describe_row
+from scorethin._tables.lazy import collected
+from scorethin._tables.lazy import is_dask as is_dask
 
+from .lost_rows import missing_note
 from .options import Options
 from .sample import Sample, read_sample
 
@@ -24,6 +27,7 @@ class Source:
     family: Family
     names: tuple[str, ...]
     named: bool  # Whether the caller named the columns.
+    n_used: int
     n_missing: int
     n_weightless: int
     event_label: Any
@@ -33,21 +37,26 @@ class Source:
     terms: dict[str, tuple[int, ...]] | None = None
     encoder: dict[str, Any] | None = None
     summary: Summary | None = None  # If reading the data has already found it.
+    missing_in: Mapping[str, int] = field(default_factory=dict)  # How many values each column lacks.
+
+    def __post_init__(self) -> None:
+        if self.n_used == 1 and self.n_missing:
+            raise InputError(f"There is only one row to fit. {self.notes[0].text}")
 
     @property
     def notes(self) -> Notes:
-        dropped = {"with missing values": self.n_missing, "of weight 0": self.n_weightless}
-        texts = [f"{count:,} row(s) {why} were dropped." for why, count in dropped.items() if count]
-        return (*self.remarks, *(Note(Rank.CHANGED, text) for text in texts))
+        notes = []
+        if self.n_missing:
+            notes.append(missing_note(self.n_missing, self.n_used, self.missing_in, self.formula, self.terms))
+        if self.n_weightless:
+            what = "weight or exposure" if "exposure" in self.offsets else "weight"
+            notes.append(Note(Rank.CHANGED, f"{self.n_weightless:,} row(s) of {what} 0 were dropped."))
+        return (*notes, *self.remarks)
 
 
 def offsets_in(per_row: Mapping[str, Any]) -> dict[str, str | None]:
     given = {name: per_row[name] for name in ("offset", "exposure") if name in per_row}
     return {name: value if isinstance(value, str) else None for name, value in given.items()}
-
-
-def is_dask(value: object) -> bool:
-    return hasattr(type(value), "__dask_graph__")
 
 
 class StoredTable:
@@ -63,8 +72,10 @@ def read_arrays(
                 f"{name} is a Dask collection, but this function needs all rows in memory. Pass "
                 f"{name}.compute() if they fit there, or use fit or lasso, which take partitions."
             )
-    index, table = check_indexes({"X": x, "y": y, **per_row}), as_table(x)
-    return table, checked_sample(table, y, per_row, family, options, partial(describe_row, index=index))
+    inputs = collected({"X": x, "y": y, **per_row})
+    locate = partial(describe_row, index=check_indexes(inputs))
+    table, y = as_table(inputs.pop("X")), inputs.pop("y")
+    return table, checked_sample(table, y, inputs, family, options, locate)
 
 
 def checked_sample(
@@ -94,7 +105,10 @@ def from_sample(
         family=family,
         names=table.names,
         named=table.named,
+        n_used=len(sample.rows.y),
         n_missing=sample.n_missing,
+        missing_in=sample.missing_in,
+        remarks=sample.notes,
         n_weightless=sample.n_weightless,
         event_label=sample.event_label,
         offsets=offsets_in(per_row),

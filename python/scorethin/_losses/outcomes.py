@@ -1,22 +1,22 @@
 """The kinds of outcome, and how each is read and checked. Every loss inherits one of them."""
 
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
+from scorethin._base.notes import Notes
 from scorethin._base.types import Booleans, Floats
-from scorethin._tables.arrays import as_floats, as_vector, is_frame
+from scorethin._tables.arrays import as_floats, as_vector
+from scorethin._tables.columns import declared_order
+from scorethin._tables.containers import as_frame
+
+from .coding import Coding, Evidence, Labels, Successes, Times, tie_rounded
 
 Locate: TypeAlias = Callable[[int], str]
-
-
 Outcome: TypeAlias = Mapping[str, NDArray[Any]]
 
 
@@ -24,6 +24,7 @@ class Encoded(NamedTuple):
     y: Floats
     event: Booleans | None = None
     event_label: Any = None
+    notes: Notes = ()
 
 
 def require(valid: Booleans, values: Floats, rule: str, locate: Locate, remedy: str = "") -> None:
@@ -32,14 +33,65 @@ def require(valid: Booleans, values: Floats, rule: str, locate: Locate, remedy: 
         raise InputError(f"{rule}, but is {values[row]:g} in {locate(row)}.{remedy and ' '}{remedy}")
 
 
+def _two_columns(y: Any) -> dict[Any, Any] | None:
+    """By label, the columns of a y that has more than one."""
+    if (frame := as_frame(y)) is not None:
+        return {label: frame.column(label) for label in frame.labels} if len(frame.labels) > 1 else None
+    if isinstance(y, tuple) and len(y) == 2 and not np.isscalar(y[0]):
+        return dict(enumerate(y))
+    if isinstance(y, list | tuple) and y and isinstance(y[0], list | tuple | np.ndarray):
+        y = np.ma.stack(y) if all(map(np.ma.isMaskedArray, y)) else np.array(y, dtype=object)
+    return {0: y[:, 0], 1: y[:, 1]} if isinstance(y, np.ndarray) and y.shape[1:] == (2,) else None
+
+
 @dataclass(frozen=True)
 class RealOutcome:
     any_real: bool = False  # Whether y may be a noised outcome.
 
     name: ClassVar[str]
+    ratio: ClassVar[str | None] = None  # What exp(coefficient) is called.
+    own_vectors: ClassVar[tuple[str, ...]] = ()  # The per-row options that only this kind takes.
+    counts_events: ClassVar[str] = "y"  # The column that is 0 where nothing happened.
+    _for_two_columns: ClassVar[str] = (
+        'For a time and an event, pass family="cox". For successes and failures, pass family="binomial" '
+        "with the successes as y and their sum as trials=."
+    )
+
+    def check_vectors(self, given: Collection[str]) -> None:
+        """Refuse per-row options that have no meaning in this family."""
+        if "trials" in given and "trials" not in self.own_vectors:
+            raise InputError(f"trials belongs to the binomial and probit families, not {self.name!r}.")
+        if "strata" in given and "strata" not in self.own_vectors:
+            raise InputError(
+                f'strata belongs to family="cox", not {self.name!r}. Keep the factor in the model instead.'
+            )
+        if "exposure" in given and self.ratio in (None, "odds ratio"):
+            raise InputError(
+                f"exposure needs a family with a log link, not {self.name!r}. Use offset instead."
+            )
+
+    def outcome_parts(self, y: Any) -> dict[str, Any]:
+        """The columns of y by their role, still in their containers."""
+        if len(_two_columns(y) or ()) == 2:
+            raise InputError(
+                f"y has two columns, but the {self.name} family takes one value for each row. "
+                f"{self._for_two_columns}"
+            )
+        return {"y": y}
 
     def outcome_columns(self, y: Any) -> dict[str, NDArray[Any]]:
-        return {"y": as_vector(y, "y")}
+        return {role: as_vector(values, role) for role, values in self.outcome_parts(y).items()}
+
+    def evidence(self, outcome: Outcome, original: Any, trials: Floats | None) -> Evidence | None:
+        """What these rows say about how to read y. None if each value speaks for itself."""
+        return None
+
+    def coding(self, outcome: Outcome, original: Any, trials: Floats | None) -> Coding:
+        """`original` is y as it was given or, if these are only some of the rows, the coding of all."""
+        if isinstance(original, Coding):
+            return original
+        evidence = self.evidence(outcome, original, trials)
+        return Coding() if evidence is None else evidence.decide(self.any_real)
 
     def encode(self, outcome: Outcome, original: Any, trials: Floats | None, locate: Locate) -> Encoded:
         y = as_floats(
@@ -55,9 +107,19 @@ class RealOutcome:
 
 
 class BinaryOutcome(RealOutcome):
+    own_vectors = ("trials",)
+    _for_two_columns = "For successes and failures, give the successes as y and their sum as trials=."
+
+    def evidence(self, outcome: Outcome, original: Any, trials: Floats | None) -> Evidence | None:
+        y = outcome["y"]
+        if trials is not None:
+            return Successes.of(y, trials)
+        return Labels.of(y, None if y.dtype.kind in "biuf" else declared_order(original))
+
     def encode(self, outcome: Outcome, original: Any, trials: Floats | None, locate: Locate) -> Encoded:
-        if trials is None and (labelled := encode_labels(outcome["y"], original, self.any_real)):
-            return labelled
+        coding = self.coding(outcome, original, trials)
+        if coding.event is not None:
+            return Encoded((outcome["y"] == coding.event).astype(np.float64), event_label=coding.event)
         y = super().encode(outcome, original, trials, locate).y
         if not self.any_real:
             most = 1.0 if trials is None else trials
@@ -65,7 +127,7 @@ class BinaryOutcome(RealOutcome):
             if trials is not None:
                 rule, remedy = "y must lie between 0 and its trials", ""
             require((y >= 0) & (y <= most), y, rule, locate, remedy)
-        if trials is not None and not self.any_real and y.max(initial=0) <= 1 and trials.max(initial=0) > 1:
+        if coding.may_be_shares and not self.any_real:
             require(
                 y == np.round(y),
                 y,
@@ -89,75 +151,42 @@ class PositiveOutcome(RealOutcome):
 
 
 class SurvivalOutcome(RealOutcome):
-    def outcome_columns(self, y: Any) -> dict[str, NDArray[Any]]:
-        fields = list(y.columns) if is_frame(y) else getattr(getattr(y, "dtype", None), "names", None)
-        if fields is not None and {"time", "event"} <= set(fields):
-            time, event = y["time"], y["event"]
-        elif fields is not None and len(fields) == 2:
-            time, event = y[fields[0]], y[fields[1]]
-        elif isinstance(y, tuple) and len(y) == 2:
-            time, event = y
-        elif fields is None and np.ndim(y) == 2 and np.shape(y)[1] == 2:
-            time, event = np.asarray(y).T
-        else:
+    own_vectors = ("strata",)
+    counts_events = "event"
+
+    def outcome_parts(self, y: Any) -> dict[str, Any]:
+        columns = _two_columns(y) or {}
+        if {"time", "event"} <= columns.keys():
+            return {"time": columns["time"], "event": columns["event"]}
+        if len(columns) != 2:
             raise InputError(
                 'For family="cox", y needs two columns, time and event (in a formula: "time + event ~ ...").'
             )
-        time, event = as_vector(time, "time"), as_vector(event, "event")
+        (first_label, first), (second_label, second) = columns.items()
+        if first_label in ("event", "status") or second_label == "time":
+            return {"time": second, "event": first}
+        return {"time": first, "event": second}
+
+    def outcome_columns(self, y: Any) -> dict[str, NDArray[Any]]:
+        time, event = super().outcome_columns(y).values()
         # scikit-survival's arrays put the event first, as a boolean.
-        return {"time": event, "event": time} if time.dtype.kind == "b" else {"time": time, "event": event}
+        flags = time.dtype.kind == "b" or (time.dtype.kind == "O" and any(type(t) is bool for t in time))
+        return {"time": event, "event": time} if flags else {"time": time, "event": event}
+
+    def evidence(self, outcome: Outcome, original: Any, trials: Floats | None) -> Evidence | None:
+        return Times.of(outcome["time"], outcome["event"])
 
     def encode(self, outcome: Outcome, original: Any, trials: Floats | None, locate: Locate) -> Encoded:
         time = as_floats(outcome["time"], "time", locate=locate)
         event = as_floats(outcome["event"], "event", "Code it 1 for an event and 0 for censoring.", locate)
         require(np.isfinite(time) & (time >= 0), time, "time must be finite and not negative", locate)
-        remedy = "The first column of y is the time, and the second the event."
-        require((event == 0) | (event == 1), event, "event must be 1, or 0 for censoring", locate, remedy)
-        return Encoded(time, event == 1)
-
-
-class Decided(NamedTuple):
-    """In place of the original y, when its values are only some of the rows."""
-
-    event: Any  # None if y holds numbers.
-
-
-def declared_order(original: Any) -> list[Any] | None:
-    dtype = getattr(original, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return dtype.categories.tolist()
-    if type(dtype).__name__ == "Enum":
-        return list(dtype.categories)  # type: ignore[union-attr]
-    return None
-
-
-def encode_labels(values: NDArray[Any], original: Any, any_real: bool = False) -> Encoded | None:
-    """The later of two labels is the event, as in R. None if the values are to be read as numbers."""
-    if isinstance(original, Decided):
-        if original.event is None:
-            return None
-        return Encoded((values == original.event).astype(np.float64), event_label=original.event)
-    if values.dtype.kind == "b":
-        return Encoded(values.astype(np.float64), event_label=True)
-    declared = declared_order(original)
-    if values.dtype.kind in "iuf":
-        low, high = (values.min(), values.max()) if len(values) else (0, 0)
-        if low >= 0 and high <= 1:
-            return None
-        # Two whole numbers, such as 1 and 2 or -1 and 1, are codes.
-        is_code = np.isfinite([low, high]).all() and low == round(low) and high == round(high)
-        if not (is_code and ((values == low) | (values == high)).all()) or (any_real and low == high):
-            return None
-    labels = pd.unique(values).tolist()
-    if values.dtype.kind == "O" and len(labels) > 2 and all(isinstance(v, numbers.Real) for v in labels):
-        return None
-    if len(labels) == 1:
-        raise InputError(f"y has only one class, {labels[0]!r}. Both outcomes are needed.")
-    if len(labels) != 2:
-        raise InputError(f"A binary y needs two labels, but it has {len(labels)}: {listing(labels)}.")
-    numeric = all(isinstance(label, numbers.Real) for label in labels)
-    if declared is not None and not numeric:
-        event = max(labels, key=declared.index)
-    else:
-        event = max(labels) if numeric else max(labels, key=lambda label: (str(label).casefold(), str(label)))
-    return Encoded((values == event).astype(np.float64), event_label=event)
+        coding = self.coding(outcome, original, trials)
+        code, remedy = (
+            2 if coding.one_is_censored else 1,
+            "The first column of y is the time, and the second the event.",
+        )
+        if coding.several_events:
+            remedy = "Say which code is the event, as in Surv(time, status == 2)."
+        valid = (event == code - 1) | (event == code)
+        require(valid, event, "event must be 1, or 0 for censoring", locate, remedy)
+        return Encoded(tie_rounded(time, coding.span), event == code, notes=coding.notes)

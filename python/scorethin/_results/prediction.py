@@ -1,9 +1,10 @@
 """The linear predictor for new data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from scorethin import _core
 from scorethin._base.checks import listing
@@ -11,44 +12,91 @@ from scorethin._base.errors import InputError
 from scorethin._base.types import Floats, Matrix
 from scorethin._data.finite import first_non_finite
 from scorethin._data.per_row import check_ranges, read_vector
-from scorethin._tables.arrays import as_table, check_indexes, describe_row, is_frame
+from scorethin._tables.arrays import as_table, describe_row
+from scorethin._tables.containers import Frame, as_frame, as_record, check_indexes
+from scorethin._tables.lazy import in_memory
 
 from .model import Model
 
+_NEW = "the new data"
+
 
 def linear_predictor(model: Model, estimate: Floats, new: Any, offsets: Mapping[str, Any]) -> Floats:
-    matrix, own_offset = _columns(model, new)
+    given = in_memory({_NEW: new} | {option: value for option, value in offsets.items() if value is not None})
+    new = given[_NEW] = _as_rows(model, given[_NEW])
+    check_indexes(given)
+    del given[_NEW]
+    frame = as_frame(new)
+    matrix, own_offset = _columns(model, new, frame)
     first = int(model.has_intercept)
     center, scale = model.center[first:], model.scale[first:]
     shift = center if isinstance(matrix, np.ndarray) else np.zeros_like(center)
     coef = np.concatenate([[estimate[0] + model.outcome_center if first else 0.0], estimate[first:]])
     eta = _core.Design(matrix, 1).standardized(shift, center, scale).predict(coef, None)
-    if own_offset is not None:
-        eta += own_offset
-    if model.offsets and all(value is None for value in offsets.values()):
-        offsets = model.offsets
-        for option in (option for option, column in offsets.items() if column is None):
-            raise InputError(f"The model was fitted with an {option}, so predict needs {option}= too.")
-    for option, value in offsets.items():
-        if value is not None:
-            eta += _offset(option, value, new, len(eta))
+    for offset in _offsets(model.offsets, own_offset, given, frame, len(eta)):
+        eta += offset
     return eta
 
 
-def _offset(option: str, value: Any, new: Any, count: int) -> Floats:
-    if isinstance(value, str) and (is_frame(new) or isinstance(new, Mapping)):
-        if value not in new:
+def _as_rows(model: Model, new: Any) -> Any:
+    """A single labelled row as a table."""
+    if (record := as_record(new)) is None:
+        return new
+    labels = [label for label, _ in record]
+    if isinstance(new, pd.Series):
+        if model.encoder is None and len(model.candidates) == 1 and model.candidates[0] not in labels:
+            return new  # The one column.
+        if labels == list(range(len(labels))) and not set(map(str, labels)) >= set(model.candidates):
+            return new  # Its index is only a position.
+    if len(set(labels)) < len(labels):
+        raise InputError("The labels of the new row repeat. Give each column one value.")
+    return {label: [value] for label, value in record}
+
+
+def _offsets(
+    fitted: Mapping[str, str | None],
+    in_formula: Floats | None,
+    given: Mapping[str, Any],
+    frame: Frame | None,
+    count: int,
+) -> list[Floats]:
+    """Each offset of the fit exactly once: as given here, or else from the new data."""
+    passed = {option: _offset(option, value, frame, count) for option, value in given.items()}
+    foreign = [option for option in passed if option not in fitted]
+    implied = {} if in_formula is None else {"the formula's offset()": in_formula}
+    for option in fitted.keys() - passed.keys():
+        column = fitted[option]
+        if column is not None and (not foreign or (frame is not None and column in map(str, frame.labels))):
+            implied[f"the {option} column {column!r}"] = _offset(option, column, frame, count)
+        elif not foreign or implied:  # Otherwise an offset stands in for the exposure, or the reverse.
+            raise InputError(f"The model was fitted with an {option}, so predict needs {option}= too.")
+    for option in foreign if implied else ():
+        repeated = passed.pop(option)
+        if not any(np.allclose(repeated, offset, rtol=1e-9, atol=1e-12) for offset in implied.values()):
+            raise InputError(
+                f"The model was fitted without {option}=, and predict already applies "
+                f"{' and '.join(implied)}. Drop {option}=, and set that column in the new data instead."
+            )
+    return [*implied.values(), *passed.values()]
+
+
+def _offset(option: str, value: Any, frame: Frame | None, count: int) -> Floats:
+    if isinstance(value, str) and frame is not None:
+        if value not in (labels := {str(label): label for label in frame.labels}):
             raise InputError(f"The new data lack the {option} column {value!r}. Add it, or pass {option}=.")
-        value = new[value]
-    check_indexes({"the new data": new, option: value})
+        value = frame.column(labels[value])
     vector = read_vector(option, value, count)
     if len(vector) != count:
         raise InputError(f"{option} has {len(vector)} rows, but the new data have {count}.")
-    check_ranges({option: vector}, describe_row)
-    return np.log(vector) if option == "exposure" else vector
+    if option == "offset":
+        check_ranges({option: vector}, describe_row)
+        return vector
+    check_ranges({option: np.where(vector == 0, 1.0, vector)}, describe_row)
+    with np.errstate(divide="ignore"):  # No exposure, no events.
+        return np.asarray(np.log(vector))
 
 
-def _columns(model: Model, new: Any) -> tuple[Matrix, Floats | None]:
+def _columns(model: Model, new: Any, frame: Frame | None) -> tuple[Matrix, Floats | None]:
     """New data as the model's columns without the intercept, and the formula's own offset."""
     wanted = model.positions[model.positions > 0] - 1
     if model.encoder is not None:
@@ -56,12 +104,12 @@ def _columns(model: Model, new: Any) -> tuple[Matrix, Floats | None]:
 
         encoder = Encoder.from_state(model.encoder)
         return as_table(encoder.transform(new, wanted.tolist())).matrix, encoder.offset(new)
-    names = tuple(model.candidates[j] for j in wanted)
-    if model.named and is_frame(new):
-        matrix = _by_name(new, names)
+    names = [model.candidates[j] for j in wanted]
+    if frame is not None and (known_as := _known_as(model, frame)):
+        matrix = _by_name(new, frame, [known_as[j] for j in wanted])
     else:
         matrix = as_table(new).matrix
-        if np.ndim(new) == 1 and len(model.candidates) > 1:  # A single row.
+        if frame is None and np.ndim(new) == 1 and len(model.candidates) > 1:  # A single row.
             matrix = as_table(matrix.T).matrix
         if matrix.shape[1] != len(model.candidates):
             raise InputError(
@@ -73,8 +121,23 @@ def _columns(model: Model, new: Any) -> tuple[Matrix, Floats | None]:
     return matrix, None
 
 
-def _by_name(frame: Any, names: Sequence[str]) -> Matrix:
-    labels = {str(label): label for label in frame.columns}
+def _known_as(model: Model, frame: Frame) -> tuple[str, ...] | None:
+    """What the frame calls the candidates. None if X had no names, and the frame has others."""
+    if model.named:
+        return model.candidates
+    labels, numbers = set(map(str, frame.labels)), tuple(map(str, range(len(model.candidates))))
+    if labels <= set(model.candidates) or labels >= set(model.candidates):
+        return model.candidates
+    return numbers if labels == set(numbers) else None
+
+
+def _by_name(new: Any, frame: Frame, names: list[str]) -> Matrix:
+    wanted = set(names)
+    labels = frame._replace(labels=[label for label in frame.labels if str(label) in wanted]).names(_NEW)
     if absent := [name for name in names if name not in labels]:
         raise InputError(f"The new data lack the column {listing(absent)}.")
-    return as_table(frame[[labels[name] for name in names]]).matrix if names else np.empty((len(frame), 0))
+    if not names:
+        return np.empty((frame.n_rows, 0))
+    if isinstance(new, pd.DataFrame):  # It may be sparse.
+        return as_table(new[[labels[name] for name in names]]).matrix
+    return as_table({name: frame.column(labels[name]) for name in names}).matrix

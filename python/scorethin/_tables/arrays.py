@@ -1,8 +1,7 @@
-"""NumPy, pandas, polars and SciPy containers as plain arrays, without copies where possible."""
+"""Tables and columns as the plain arrays that the core reads, without copies where possible."""
 
 import functools
 import sys
-from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -10,9 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
 from scorethin._base.types import INTERCEPT, Floats, Matrix
+
+from .columns import read_column
+from .containers import Frame, as_frame, as_series, is_a, native
+from .containers import check_indexes as check_indexes
+from .containers import is_sparse as is_sparse
 
 _USE_FORMULA = "Use fit_formula, which codes factors, or convert it to numbers."
 
@@ -23,18 +26,8 @@ class Table(NamedTuple):
     named: bool  # Whether the caller gave the names.
 
 
-def _is_polars(value: object, *classes: str) -> bool:
-    polars = sys.modules.get("polars")
-    return polars is not None and isinstance(value, tuple(getattr(polars, name) for name in classes))
-
-
 def is_frame(value: object) -> bool:
-    return isinstance(value, pd.DataFrame) or _is_polars(value, "DataFrame")
-
-
-def is_sparse(value: object) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and sparse.issparse(value)
+    return isinstance(value, pd.DataFrame) or is_a(value, "polars", "DataFrame")
 
 
 @functools.lru_cache(maxsize=8)
@@ -44,24 +37,21 @@ def default_names(width: int) -> tuple[str, ...]:
 
 def as_table(x: Any) -> Table:
     """X in a form that the core can borrow: float32 or float64, dense or compressed by rows."""
-    if _is_polars(x, "LazyFrame"):
-        x = x.collect()
-    if isinstance(x, pd.Series) or _is_polars(x, "Series"):
+    if isinstance(x, pd.Series) or is_a(x, "polars", "Series"):
         x = x.to_frame(str(x.name or "x0"))
-    if is_frame(x):
-        matrix = _from_pandas(x) if isinstance(x, pd.DataFrame) else _from_polars(x)
-        if not isinstance(x.columns, pd.RangeIndex) or not x.columns.equals(pd.RangeIndex(x.shape[1])):
-            return Table(matrix, _checked_names(x.columns), True)
-    else:
+    elif is_a(x, "pyarrow", "Array", "ChunkedArray"):
+        x = {"x0": x}
+    if (frame := as_frame(x)) is None:
         matrix = _from_sparse(x) if is_sparse(x) else _from_dense(x)
+    elif isinstance(x, pd.DataFrame) and _is_numbered(x.columns):
+        matrix = _from_frame(x, frame)
+    else:
+        return Table(names=tuple(frame.names("X")), matrix=_from_frame(x, frame), named=True)
     return Table(matrix, default_names(matrix.shape[1]), False)
 
 
-def _checked_names(labels: Any) -> tuple[str, ...]:
-    names = tuple(map(str, labels))
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"X has more than one column named {listing(repeated)}. Rename them.")
-    return names
+def _is_numbered(labels: "pd.Index[Any]") -> bool:
+    return isinstance(labels, pd.RangeIndex) and labels.equals(pd.RangeIndex(len(labels)))
 
 
 def check_intercept_name(names: tuple[str, ...]) -> None:
@@ -72,27 +62,28 @@ def check_intercept_name(names: tuple[str, ...]) -> None:
         )
 
 
-def _from_pandas(frame: pd.DataFrame) -> Matrix:
-    dtypes = set(frame.dtypes)
-    if dtypes and all(isinstance(d, pd.SparseDtype) and d.fill_value == 0 for d in dtypes):
-        return _from_sparse(frame.sparse.to_coo())  # type: ignore[attr-defined]
-    if dtypes in ({np.dtype(np.float64)}, {np.dtype(np.float32)}):
-        return _from_dense(frame.to_numpy())
-    matrix = np.empty(frame.shape, order="F")
-    for j, (name, column) in enumerate(frame.items()):
-        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "Mm":
-            raise InputError(f"Column {name!r} of X has the type {column.dtype.name}. {_USE_FORMULA}")
-        matrix[:, j] = as_floats(as_vector(column, "X"), f"Column {name!r} of X", _USE_FORMULA)
+def _from_frame(x: Any, frame: Frame) -> Matrix:
+    if isinstance(x, pd.DataFrame):
+        dtypes = set(x.dtypes)
+        if dtypes and all(isinstance(d, pd.SparseDtype) and d.fill_value == 0 for d in dtypes):
+            return _from_sparse(x.sparse.to_coo())  # type: ignore[attr-defined]
+        if dtypes in ({np.dtype(np.float64)}, {np.dtype(np.float32)}):
+            return _from_dense(x.to_numpy())
+    elif is_a(x, "polars", "DataFrame") and set(map(str, x.dtypes)) in ({"Float64"}, {"Float32"}):
+        return _from_dense(x.to_numpy())
+    elif isinstance(x, Mapping):
+        check_indexes({"X": dict(x)})
+    matrix = np.empty((frame.n_rows, len(frame.labels)), order="F")
+    for place, label in zip(matrix.T, frame.labels, strict=True):
+        what, values = f"Column {label!r} of X", frame.column(label)
+        if not _is_plain(values):
+            values = as_series(values, what)
+        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "Mm":
+            raise InputError(f"{what} has the type {values.dtype.name}. {_USE_FORMULA}")
+        if len(values) != frame.n_rows:
+            raise InputError(f"{what} has {len(values)} rows, but the first has {frame.n_rows}.")
+        place[:] = as_numbers(values, what, _USE_FORMULA)
     return matrix
-
-
-def _from_polars(frame: Any) -> Matrix:
-    polars = sys.modules["polars"]
-    for name, dtype in frame.schema.items():
-        if not (dtype.is_numeric() or dtype == polars.Boolean):
-            raise InputError(f"Column {name!r} of X has the type {dtype}. {_USE_FORMULA}")
-    single = all(dtype == polars.Float32 for dtype in frame.dtypes)
-    return _from_dense(frame.cast(polars.Float32 if single else polars.Float64).to_numpy())
 
 
 def _from_sparse(x: Any) -> Matrix:
@@ -113,18 +104,20 @@ def _from_sparse(x: Any) -> Matrix:
     return matrix  # type: ignore[no-any-return]
 
 
-def _to_array(value: Any, what: str) -> NDArray[Any]:
-    if isinstance(value, np.ma.MaskedArray):
-        kind = np.float64 if value.dtype.kind in "biuf" else object
-        return np.where(np.ma.getmaskarray(value), np.nan, value.data.astype(kind))
+def _to_array(value: Any) -> NDArray[Any]:
     try:
-        return np.asarray(value)
+        if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+            value = np.ma.stack(value)
+        if not np.ma.is_masked(value):
+            return np.asarray(value)
     except ValueError:
-        raise InputError(f"The rows of {what} differ in length.") from None
+        raise InputError("The rows of X differ in length.") from None
+    kind = np.float64 if value.dtype.kind in "biuf" else object
+    return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value, dtype=kind))
 
 
 def _from_dense(x: Any) -> Matrix:
-    array = _to_array(x, "X")
+    array = _to_array(x)
     if array.ndim == 1:
         array = array[:, None]
     if array.ndim != 2:
@@ -140,26 +133,31 @@ def _from_dense(x: Any) -> Matrix:
     return array if has_lines and whole_steps and array.flags.aligned else array.copy()
 
 
-def as_vector(value: Any, what: str) -> NDArray[Any]:
-    """One value for each row, of any type. Missing values are NaN or None."""
-    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
-        value = value.iloc[:, 0]
-    if isinstance(value, pd.Series | pd.Index) and not isinstance(value.dtype, np.dtype):
-        numeric = pd.api.types.is_numeric_dtype(value.dtype)
-        # Large nullable integers may be labels, so they become floats only to hold NaN.
-        if value.hasnans:
-            return np.asarray(value.to_numpy(np.float64 if numeric else object, na_value=np.nan))
-        return np.asarray(value.to_numpy())
+def _is_plain(value: Any) -> bool:
+    """Whether NumPy sees all that there is to know of a vector."""
+    if not (type(value) is np.ndarray or isinstance(value, pd.Series)):
+        return False
+    return isinstance(value.dtype, np.dtype) and value.ndim == 1 and value.dtype.kind not in "OV"
+
+
+def _refuse_name(value: object, what: str) -> None:
     if isinstance(value, str):
         raise InputError(f"{what} is the name {value!r}. Pass the values, or use fit_formula.")
-    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value[:1000]):
-        value = np.array(value, dtype=object)  # Otherwise NumPy turns NaN into the text "nan".
-    array = _to_array(value.to_numpy() if _is_polars(value, "Series", "DataFrame") else value, what)
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1:
-        raise InputError(f"{what} must have one value for each row, but its shape is {array.shape}.")
-    return array
+
+
+def as_vector(value: Any, what: str) -> NDArray[Any]:
+    """One value for each row, of any type. Missing values are NaN or None."""
+    _refuse_name(value, what)
+    return native(np.asarray(value)) if _is_plain(value) else read_column(what, value, what).as_vector()
+
+
+def as_numbers(value: Any, what: str, remedy: str = "Convert it to numbers.") -> Floats:
+    """One number for each row. Missing values are NaN."""
+    _refuse_name(value, what)
+    if _is_plain(value):
+        return as_floats(np.asarray(value), what, remedy)
+    column = read_column(what, value, what)
+    return column.as_floats() if column.kind == "number" else as_floats(column.as_vector(), what, remedy)
 
 
 def as_floats(
@@ -186,21 +184,6 @@ def as_floats(
         value = vector[row].item() if isinstance(vector[row], np.generic) else vector[row]
         raise InputError(f"{what} holds {value!r} in {locate(int(row))}, which is not a number. {remedy}")
     return floats
-
-
-def check_indexes(inputs: Mapping[str, object]) -> "pd.Index[Any] | None":
-    """The index that the pandas inputs share, if there are any."""
-    first = None
-    for name, value in inputs.items():
-        if not isinstance(value, pd.Series | pd.DataFrame):
-            continue
-        first = first or (name, value.index)
-        if len(value) == len(first[1]) and not value.index.equals(first[1]):
-            raise InputError(
-                f"{first[0]} and {name} have different pandas indexes, so their rows may not match. "
-                "Align them, or pass .to_numpy() to match rows by position."
-            )
-    return first[1] if first else None
 
 
 def describe_row(position: int, index: "pd.Index[Any] | None" = None) -> str:

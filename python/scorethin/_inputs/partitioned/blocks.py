@@ -14,8 +14,9 @@ import pandas as pd
 
 from scorethin._base.errors import InputError
 from scorethin._data.passes import Inputs, Passes, Piece
-from scorethin._inputs.source import is_dask
-from scorethin._tables.arrays import as_vector, is_frame, is_sparse
+from scorethin._tables.arrays import as_vector, is_sparse
+from scorethin._tables.containers import as_frame, as_series
+from scorethin._tables.lazy import Partitions, in_partitions, require_keyed, stacked
 
 T = TypeVar("T")
 
@@ -44,24 +45,8 @@ class MisalignedError(InputError):
     """Inputs with equally many partitions turned out to be cut at different rows."""
 
 
-def from_dask(name: str, value: Any) -> Blocks:
-    lengths: Sequence[float]
-    if hasattr(value, "numblocks"):
-        if value.ndim not in (1, 2):
-            raise InputError(f"{name} must have one or two dimensions, not {value.ndim}.")
-        if value.ndim == 2 and value.numblocks[1] > 1:
-            value = value.rechunk({1: -1})
-        delayed, lengths = value.to_delayed().ravel().tolist(), value.chunks[0]
-    elif hasattr(value, "divisions"):
-        delayed = value.to_delayed()
-        lengths = [math.nan] * len(delayed)
-    else:
-        raise InputError(f"{name} must be a Dask array, DataFrame or Series, not {type(value).__name__}.")
-    graph: dict[Hashable, Any] = {}
-    for shared in {id(item.dask): item.dask for item in delayed}.values():
-        graph.update(shared)
-    known = [None if math.isnan(length) else int(length) for length in lengths]
-    return Blocks([Block(item.key, length) for item, length in zip(delayed, known, strict=True)], graph)
+def _from_dask(partitions: Partitions) -> Blocks:
+    return Blocks(list(map(Block, partitions.keys, partitions.lengths)), partitions.graph)
 
 
 def _rows(value: Any, start: int, stop: int) -> Any:
@@ -76,14 +61,20 @@ def _same(value: T) -> T:
     return value
 
 
-def from_memory(value: Any) -> Blocks:
-    """Views of an array or a table that is in memory, or mapped into it."""
-    if not (is_frame(value) or isinstance(value, np.ndarray | pd.Series)):
+def from_memory(value: Any, strata: Any = None) -> Blocks:
+    """Views of an array or a table that is in memory, or mapped into it. No run of a stratum is cut."""
+    if not isinstance(value, np.ndarray | pd.Series) and (isinstance(value, Mapping) or not as_frame(value)):
         value = value.tocsr() if is_sparse(value) else np.asarray(value)
     if len(value.shape) not in (1, 2):
         raise InputError(f"X must have two dimensions (rows and columns), not {len(value.shape)}.")
     step = min(max(BLOCK_CELLS // max(math.prod(value.shape[1:]), 1), 1024), _MOST_BLOCK_ROWS)
-    views = [_rows(value, start, start + step) for start in range(0, _count(value), step)]
+    count = _count(value)
+    starts = np.arange(0, count, step)
+    if strata is not None and len(codes := pd.factorize(as_vector(strata, "strata"))[0]) == count:
+        known = np.flatnonzero(codes >= 0)
+        runs = np.append(0, known[1:][np.diff(codes[known]) != 0])
+        starts = np.unique(runs[np.searchsorted(runs, starts, side="right") - 1])
+    views = [_rows(value, *bounds) for bounds in itertools.pairwise([*starts.tolist(), count])]
     return Blocks([Block(partial(_same, view), _count(view)) for view in views])
 
 
@@ -92,20 +83,12 @@ class _Cut(NamedTuple):
     rows: tuple[int, int] | None = None
 
 
-def _join(parts: list[Any]) -> Any:
-    if len(parts) == 1:
-        return parts[0]
-    if isinstance(parts[0], pd.Series | pd.DataFrame):
-        return pd.concat(parts)
-    return (np.ma if any(map(np.ma.isMaskedArray, parts)) else np).concatenate(parts)
-
-
 def _load(cuts: Mapping[str, list[_Cut]], presumed: bool, *values: Any) -> Inputs:
     def take(cut: _Cut) -> Any:
         whole = values[cut.source] if isinstance(cut.source, int) else cut.source()
         return whole if cut.rows is None else _rows(whole, *cut.rows)
 
-    inputs = {name: _join([take(cut) for cut in own]) for name, own in cuts.items()}
+    inputs = {name: stacked([take(cut) for cut in own]) for name, own in cuts.items()}
     if presumed and len(set(map(_count, inputs.values()))) > 1:
         raise MisalignedError("The inputs' partitions differ in length from one pass to the next.")
     return inputs
@@ -158,6 +141,11 @@ def _cut_alike(inputs: Mapping[str, Blocks], held: Mapping[str, Any]) -> list[Pi
     return pieces
 
 
+def _load_keyed(load: Callable[..., Inputs], *values: Any) -> Inputs:
+    require_keyed(inputs := load(*values))
+    return inputs
+
+
 def _length(inputs: Inputs) -> tuple[int, list[int]]:
     return 0, [_count(*inputs.values())]
 
@@ -175,31 +163,38 @@ def _measured(inputs: Mapping[str, Blocks], passes: Passes) -> dict[str, Blocks]
     }
 
 
-def read_aligned(
-    name: str, leader: Blocks, beside: Mapping[str, Any], n_threads: int, read: Callable[[Passes], T]
-) -> T:
-    """`read` the leading input and the vectors beside it, cut into the same pieces."""
-    inputs = {name: leader} | {key: from_dask(key, value) for key, value in beside.items() if is_dask(value)}
-    held = {key: _sliceable(key, value) for key, value in beside.items() if key not in inputs}
+def read_aligned(given: Mapping[str, Any], n_threads: int, read: Callable[[Passes], T]) -> T:
+    """`read` the inputs, cut into the pieces of the first, which is `Blocks` or a Dask collection."""
+    partitions, paired = in_partitions(given)
+    inputs = {
+        name: _from_dask(partitions[name]) if name in partitions else value
+        for name, value in given.items()
+        if name in partitions or isinstance(value, Blocks)
+    }
+    held = {name: _sliceable(name, value) for name, value in given.items() if name not in inputs}
     graphs = [each.graph for each in inputs.values() if each.graph is not None]
     graph = {key: task for each in graphs for key, task in each.items()} if graphs else None
     passes = Passes([], graph, n_threads)
+
+    def read_from(pieces: list[Piece]) -> T:
+        passes.pieces = pieces if paired else [p._replace(load=partial(_load_keyed, p.load)) for p in pieces]
+        return read(passes)
+
     # Columns of one Dask DataFrame are cut alike, and it would take a pass to make sure beforehand.
     alike = not held and len({len(each.blocks) for each in inputs.values()}) == 1
     if alike and any(each.lengths is None for each in inputs.values()):
-        passes.pieces = _side_by_side(inputs)
         try:
-            return read(passes)
+            return read_from(_side_by_side(inputs))
         except MisalignedError:
             pass
-    passes.pieces = _cut_alike(_measured(inputs, passes), held)
-    return read(passes)
+    return read_from(_cut_alike(_measured(inputs, passes), held))
 
 
 def _sliceable(name: str, value: Any) -> Any:
-    """What has an index or declares an order of labels stays as it is."""
-    keeps = isinstance(value, pd.Series | pd.DataFrame | pd.Categorical) or hasattr(value, "to_arrow")
-    return value if keeps or np.ma.isMaskedArray(value) else as_vector(value, name)
+    """What has an index keeps it, and nothing else gets one."""
+    if isinstance(value, pd.Series | pd.DataFrame) or (isinstance(value, np.ndarray) and value.ndim):
+        return value
+    return as_series(value, name).array
 
 
 def split_constants(per_row: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,6 +1,7 @@
 """The first pass: each piece's size, and all that the pieces must agree on."""
 
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -14,14 +15,18 @@ from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
 from scorethin._base.types import Integers
 from scorethin._data.passes import Inputs
+from scorethin._data.per_row import LABELS
 from scorethin._data.store import Part
 from scorethin._data.summary import Summary, summarize
 from scorethin._inputs.sample import Usable, as_sample
 from scorethin._losses import Family
-
-from .outcome import Coding, Evidence, decide, join_labels
+from scorethin._losses.coding import Coding, Evidence, join_labels
 
 _SAMPLED_ROWS = 128
+_WHOLE_STRATA = (
+    "Risk sets cannot span partitions, so each stratum must lie within one. Partition the data by "
+    "stratum, or load them first, with .compute(), np.array or pandas.read_parquet."
+)
 
 
 class Loaded(NamedTuple):
@@ -81,6 +86,7 @@ class Found:
     named: bool
     evidence: Evidence | None
     cluster_labels: NDArray[Any] | None  # In order of first appearance.
+    strata: NDArray[Any] | None  # Likewise. None if the family has no strata, or none were given.
     # Each piece guesses the coding from its own rows. If all guess right, their summary saves a pass.
     guess: Coding | None
     summary: Summary | None
@@ -92,37 +98,58 @@ class Found:
         labels = summary = None
         if self.cluster_labels is not None and other.cluster_labels is not None:
             labels = np.asarray(pd.unique(join_labels(self.cluster_labels, other.cluster_labels)))
+        strata = None
+        if self.strata is not None and other.strata is not None:
+            strata = join_labels(self.strata, other.strata)
+            if (repeated := pd.Index(strata).duplicated()).any():
+                label = strata[repeated][:1].tolist()[0]
+                raise InputError(f"The stratum {label!r} lies in more than one partition. {_WHOLE_STRATA}")
         if self.summary and other.summary and self.guess == other.guess:
             summary = self.summary.merge(other.summary)
         evidence = self.evidence.merge(other.evidence) if self.evidence and other.evidence else None
-        return Found(self.names, self.named, evidence, labels, self.guess, summary)
+        return Found(self.names, self.named, evidence, labels, strata, self.guess, summary)
 
 
 class Census(NamedTuple):
     marks: list[Mark]
+    n_strata: list[int]  # In each piece.
     n_weightless: int
+    missing_in: Counter[str]
     found: Found | None
 
     @classmethod
     def of(cls, loaded: Loaded, family: Family, n_threads: int) -> "Census":
         marks, usable = [Mark.of(loaded)], loaded.usable
-        if usable is None or not loaded.n_used:
-            return cls(marks, usable.n_weightless if usable else 0, None)
-        evidence = Evidence.of(family, usable, loaded.original)
-        labels = np.asarray(pd.unique(usable.vectors["clusters"])) if "clusters" in usable.vectors else None
+        if usable is None:
+            return cls(marks, [0], 0, Counter(), None)
+        if not loaded.n_used:
+            return cls(marks, [0], usable.n_weightless, usable.missing_in, None)
+        vectors, trials = usable.vectors, usable.vectors.get("trials")
+        evidence = family.evidence(usable.outcome, loaded.original, trials)
+        labels, strata = (
+            np.asarray(pd.unique(vectors[name])) if name in vectors else None for name in LABELS
+        )
         guess: Coding | None
         try:
-            guess = decide(family, evidence)
-            rows = as_sample(usable, guess.encode(family, usable)).rows
+            guess = evidence.decide(family.any_real) if evidence else Coding()
+            rows = as_sample(usable, family.encode(usable.outcome, guess, trials, usable.locate)).rows
             summary = summarize(Part(rows, _core.Design(rows.x, n_threads), usable.locate), loaded.names)
         except InputError:  # If it holds for all rows together, the next pass raises it.
             guess = summary = None
-        found = Found(loaded.names, loaded.named, evidence, labels, guess, summary)
-        return cls(marks, usable.n_weightless, found)
+        found = Found(loaded.names, loaded.named, evidence, labels, strata, guess, summary)
+        return cls(
+            marks, [0 if strata is None else len(strata)], usable.n_weightless, usable.missing_in, found
+        )
 
     def merge(self, other: "Census") -> "Census":
         found = self.found.merge(other.found) if self.found and other.found else self.found or other.found
-        return Census(self.marks + other.marks, self.n_weightless + other.n_weightless, found)
+        return Census(
+            self.marks + other.marks,
+            self.n_strata + other.n_strata,
+            self.n_weightless + other.n_weightless,
+            self.missing_in + other.missing_in,
+            found,
+        )
 
 
 def take_census(reader: Reader, family: Family, n_threads: int, inputs: Inputs) -> tuple[int, Census]:

@@ -25,7 +25,7 @@ from scorethin._tables.formula.syntax import Formula, parse
 from scorethin._tables.formula.table import Missing, Rows, Table
 from scorethin._tables.formula.variable import columns_used
 
-from .blocks import from_dask, read_aligned, split_constants
+from .blocks import read_aligned, split_constants
 from .census import Census, Loaded, refuse_unpartitionable, take_census
 from .parquet import ParquetTable
 from .recipe import source_of
@@ -105,7 +105,13 @@ class _Reader:
             matrix = matrix.T.take(positions, axis=1).T
         table = as_table(frame.matrix if matrix is None else matrix)
         usable = usable_rows(
-            table, frame.outcome, frame.extras, self.family, "raise", lambda row: f"row {positions[row]}"
+            table,
+            frame.outcome,
+            frame.extras,
+            self.family,
+            "raise",
+            lambda row: f"row {positions[row]}",
+            drop_unexposed=True,
         )
         # The frame's outcome has lost the labels that this partition lacks, and with them their order.
         original, outcome = frame.outcome, encoder.outcome[0]
@@ -163,16 +169,15 @@ def partitioned_formula(
         )
         encode = partial(replace(reader, all_finite=stored and not surveyed.survey.n_dropped).read, encoder)
         narrow = partial(reader.read_narrow, encoder) if stored and not encoder.sparse else None
+        source = source_of(passes, encode, census, per_row, family, options, narrow)
         return replace(
-            source_of(passes, encode, census, per_row, family, options, narrow),
-            remarks=tuple(Note(Rank.READING, text) for text in encoder.notes),
+            source,
+            missing_in=surveyed.survey.n_missing,
+            remarks=(*source.remarks, *(Note(Rank.READING, text) for text in encoder.notes)),
             formula=formula,
             terms=encoder.terms,
             encoder=encoder.to_state(),
         )
 
-    if stored:
-        blocks = data.blocks(reader.columns)
-    else:
-        blocks = from_dask(_DATA, data[[names[name] for name in reader.columns]])
-    return read_aligned(_DATA, blocks, vectors, options.n_threads, read)
+    leader = data.blocks(reader.columns) if stored else data[[names[name] for name in reader.columns]]
+    return read_aligned({_DATA: leader, **vectors}, options.n_threads, read)

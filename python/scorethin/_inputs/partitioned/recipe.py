@@ -20,9 +20,9 @@ from scorethin._inputs.options import Options
 from scorethin._inputs.sample import as_sample
 from scorethin._inputs.source import Source, offsets_in
 from scorethin._losses import Family
+from scorethin._losses.coding import Coding, join_labels
 
 from .census import Census, Mark, NarrowReader, Reader
-from .outcome import Coding, decide, join_labels
 
 _CHANGED = (
     "The data changed between two passes, in the partition that starts in row 0. Every read must give the "
@@ -42,6 +42,7 @@ class _Recipe:
     n_threads: int
     mark: Mark
     first_row: int
+    first_stratum: int
     standardization: Standardization | None = None
 
     @property
@@ -66,8 +67,11 @@ class _Recipe:
             raise InputError(_CHANGED)
         if loaded.usable is None or not mark.n_used:
             return Load(mark.n_input, None, None)
-        sample = as_sample(loaded.usable, self.coding.encode(self.family, loaded.usable))
+        usable, trials = loaded.usable, loaded.usable.vectors.get("trials")
+        sample = as_sample(usable, self.family.encode(usable.outcome, self.coding, trials, usable.locate))
         rows = replace(sample.rows, first_row=self.first_row)
+        if rows.strata is not None:
+            rows = replace(rows, strata=rows.strata + self.first_stratum)
         if self.cluster_labels is not None and sample.cluster_labels is not None:
             codes = pd.factorize(join_labels(self.cluster_labels, sample.cluster_labels))[0][
                 self.n_clusters :
@@ -97,18 +101,21 @@ def source_of(
         raise InputError("X has no rows.")
     if (found := census.found) is None:
         raise InputError("No rows are left: each has a missing value or weight 0.")
-    coding = decide(family, found.evidence)
+    coding = found.evidence.decide(family.any_real) if found.evidence else Coding()
     recipe = partial(
         _Recipe, reader, narrow_reader, family, coding, found.cluster_labels, passes.kernel_threads
     )
     first_rows = itertools.accumulate((mark.n_used for mark in census.marks), initial=0)
-    recipes = list(map(recipe, census.marks, first_rows))
+    recipes = list(map(recipe, census.marks, first_rows, itertools.accumulate(census.n_strata, initial=0)))
     return Source(
         data=Partitioned(passes, recipes, len(found.names) + 1, recipes[0].n_clusters),
         options=options,
         family=family,
         names=found.names,
         named=found.named,
+        n_used=sum(mark.n_used for mark in census.marks),
+        missing_in=census.missing_in,
+        remarks=coding.notes,
         n_missing=sum(mark.n_input - mark.n_used for mark in census.marks) - census.n_weightless,
         n_weightless=census.n_weightless,
         event_label=coding.event,
