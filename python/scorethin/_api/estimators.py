@@ -165,8 +165,8 @@ class ScoreThinningRegressor(RegressorMixin, _ScoreThinning):  # type: ignore[mi
 class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[misc]
     """Lasso selection with valid inference, for two classes. `family` is "binomial" or "probit".
 
-    Otherwise as `ScoreThinningRegressor`. `coef_` models `classes_[1]`, and `result_` the label that
-    `fit` would: `result_.event`.
+    Otherwise as `ScoreThinningRegressor`. `coef_` models `classes_[1]`, and so does `result_` unless y declares
+    the other order: see `result_.event`.
     """
 
     def __init__(
@@ -202,9 +202,8 @@ class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[
         if len(self.classes_) != 2:
             count = "one class" if len(self.classes_) == 1 else f"{len(self.classes_)} classes"
             raise InputError(f"Only binary classification is supported, but y has {count}.")
-        outcome: Any = codes
-        if isinstance(self.classes_[0], str):
-            outcome = y if (order := declared_order(given)) is None else pd.Categorical(y, order)
+        order = declared_order(given) if isinstance(self.classes_[0], str) else None
+        outcome = codes if order is None else pd.Categorical(y, order)
         coef, intercept = self._fit(X, matrix, outcome, **per_row)
         self.coef_, self.intercept_ = self._sign * coef[None], self._sign * np.array([intercept])
         return self
