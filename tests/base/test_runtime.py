@@ -13,8 +13,8 @@ import scipy.sparse
 import scorethin as st
 from reference import assert_same, sample
 from scorethin import _core
+from scorethin._data import store
 from scorethin._method import pilot as _pilot
-from scorethin._method import problem as _problem
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
@@ -32,8 +32,8 @@ def test_the_same_bits_on_any_number_of_threads(family, layout):
 def test_least_squares_by_iteration_equals_least_squares_by_its_gram_matrix(monkeypatch):
     x, y = sample(n=30_000, p=80)
     expected = st.fit(x, y, seed=1)
-    monkeypatch.setattr(_problem, "_GRAM_WIDTH", 0)
-    monkeypatch.setattr(_problem, "_SMALL_GRAM_WORK", 0)
+    monkeypatch.setattr(store, "_GRAM_WIDTH", 0)
+    monkeypatch.setattr(store, "_SMALL_GRAM_WORK", 0)
     assert_same(st.fit(x, y, seed=1), expected, rtol=1e-5)
 
 

@@ -4,7 +4,6 @@ import io
 import itertools
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from hypothesis import strategies as some
 
 import scorethin as st
 from partitioned_cases import N, assert_same, cut, message_of, table
-from scorethin._data.lockstep import Lockstep
 from scorethin._inputs.partitioned import blocks
 
 dask = pytest.importorskip("dask")
@@ -259,21 +257,3 @@ def test_progress_is_shown_only_on_a_terminal(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen)
     result = st.fit(chunked(X), DATA["real"].to_numpy())
     assert f"Pass {result.n_passes}:" in screen.getvalue() if terminal else not screen.getvalue()
-
-
-def test_an_interrupted_pass_ends_every_job():
-    def interrupt(requests):
-        raise KeyboardInterrupt
-
-    lockstep = Lockstep(interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        lockstep.run([lambda: lockstep.ask(1)] * 3)
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("scorethin-job")]
-
-
-def test_a_failed_job_lets_the_others_finish():
-    batches = []
-    lockstep = Lockstep(lambda requests: batches.append(sorted(requests)) or requests)
-    with pytest.raises(ZeroDivisionError):
-        lockstep.run([lambda: 1 / lockstep.ask(0), lambda: lockstep.ask(1) + lockstep.ask(2)])
-    assert batches == [[0, 1], [2]]

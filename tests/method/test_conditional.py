@@ -154,7 +154,7 @@ def test_joint_statements():
     ],
 )
 def test_refusals_come_before_any_fit(inference, options, reason, monkeypatch):
-    monkeypatch.setattr(_thinning, "with_nuisance", None)
+    monkeypatch.setattr(_thinning, "calibrate", None)
     with pytest.raises(st.InputError, match=reason):
         fit(inference=inference, **options)
 

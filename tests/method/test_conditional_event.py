@@ -1,17 +1,19 @@
 """The selection event, against running the lasso again."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from scorethin._api.analysis import problem_of
+from scorethin._api.analysis import prepare
+from scorethin._base import batches
 from scorethin._inputs.from_arrays import from_arrays
 from scorethin._inputs.options import read_options
 from scorethin._losses import read_family
-from scorethin._method.conditioning import blocks
-from scorethin._method.pilot import Pilot
+from scorethin._method import cross_blocks as blocks
 from scorethin._method.selection import select
-from scorethin._method.thinning import infer, score_thinning
+from scorethin._method.thinning import score_thinning
 
 N, P = 240, 12
 RNG = np.random.default_rng(4)
@@ -53,23 +55,32 @@ CASES = {
 
 def run(x, y, **keywords):
     options, per_row = read_options({"seed": 2, "n_threads": 1, "inference": "conditional", **keywords})
-    return score_thinning(problem_of(from_arrays(x, y, per_row, read_family(options.family, None), options)))
+    source = from_arrays(x, y, per_row, read_family(options.family, None), options)
+    prepared = batches.run(prepare(source))
+    found = batches.run(score_thinning(*prepared[:3], options))
+    return SimpleNamespace(
+        **found._asdict(), part=prepared.data.store.part, gamma=options.gamma, fit=found.inferred.fit
+    )
+
+
+def infer(found):
+    return found.inferred.inference
 
 
 def keeps_signs(found, change):
     """Whether the lasso's signs stay when `change` is added to the summed noisy score."""
-    problem, noise, before = found.problem, found.noise, found.selection
-    moved = noise._replace(score=noise.score + change / problem.options.gamma / problem.summary.weight)
-    after = select(problem, Pilot(noise.law.pilot, before.point, full_rank=True), moved)
-    penalised = before.penalty[0] > 0
+    (solver, priors, *_), before = found.split, found.selection
+    noise = found.gamma * found.noise.score + change / solver.weight
+    after = batches.run(select(solver, priors.of_selection, before.lam, noise, before.point, full_rank=True))
+    penalised = before.terms[0] > 0
     return (np.sign(after.coef) == np.sign(before.coef))[penalised].all()
 
 
 def direction(found, contrast):
     """The noisy score's regression on the noisy contrast, from the full covariance."""
-    problem, everything = found.problem, np.arange(found.problem.dimension)
-    gram, loadings = found.noise.law.loadings(problem.data.whole, everything)
-    weights = np.zeros(problem.dimension)
+    everything = np.arange(found.part.dimension)
+    gram, loadings = found.noise.law.loadings(found.part, everything)
+    weights = np.zeros(len(everything))
     weights[found.fit.positions] = found.fit.bread @ contrast
     covariance = (gram + loadings @ loadings.T) @ weights
     return covariance / (weights @ covariance)
@@ -108,6 +119,7 @@ def test_batches_of_columns_change_nothing(case, monkeypatch):
     expected = infer(found)
     monkeypatch.setattr(blocks, "_ONE_BATCH", 1)
     monkeypatch.setattr(blocks, "_BATCH", 2)
+    found = run(X, CASES[case][0], **CASES[case][1])
     for name in ("links", "room_below", "room_above"):
         np.testing.assert_allclose(getattr(infer(found), name), getattr(expected, name), 1e-8, 1e-10)
 

@@ -1,27 +1,43 @@
 """Running the method on a source, and gathering what it found into a result."""
 
+from typing import NamedTuple
+
 from scorethin import _core
-from scorethin._base.notes import in_order
+from scorethin._base.notes import Notes, in_order
+from scorethin._data.columns import Data
+from scorethin._inputs.per_column import read_per_column
 from scorethin._inputs.source import Source
-from scorethin._losses import Huber, NegativeBinomial
-from scorethin._method.problem import Problem, prepare
-from scorethin._method.thinning import infer, naive_inference, score_thinning
+from scorethin._losses import Family
+from scorethin._method.penalty import Penalty, build_penalty
+from scorethin._method.plan import resolve_method
+from scorethin._method.prepare import standardize
+from scorethin._method.thinning import score_thinning
 from scorethin._results.model import Model
 from scorethin._results.result import Result
+from scorethin._tables.arrays import check_intercept_name
 
 
-def problem_of(source: Source) -> Problem:
-    notes = in_order(source.notes)
-    return prepare(
-        source.data, source.names, source.terms, source.family, source.options, notes, source.summary
-    )
+class Prepared(NamedTuple):
+    data: Data
+    family: Family
+    penalty: Penalty
+    notes: Notes
 
 
-def analyse(source: Source, problem: Problem | None = None) -> Result:
-    found = score_thinning(problem or problem_of(source))
-    problem, options, positions = found.problem, source.options, found.fit.positions
-    family, columns, curve = problem.family, problem.columns, found.selection.curve
-    inference = infer(found)
+async def prepare(source: Source) -> Prepared:
+    options = source.options
+    if intercept := options.intercept and source.family.has_intercept:
+        check_intercept_name(source.names)
+    factors, groups = read_per_column(options, source.names, source.terms, intercept)
+    data, family = await standardize(source.data, source.names, source.family, intercept, source.summary)
+    penalty, notes = await build_penalty(data, factors, groups, options.standardize)
+    return Prepared(data, family, penalty, source.notes + notes)
+
+
+async def analyse(source: Source) -> Result:
+    (data, family, penalty, notes), options = await prepare(source), source.options
+    found = await score_thinning(data, family, penalty, options)
+    law, columns, positions = found.noise.law, data.columns, found.selection.positions
     model = Model(
         candidates=source.names,
         named=source.named,
@@ -33,8 +49,8 @@ def analyse(source: Source, problem: Problem | None = None) -> Result:
         outcome_center=float(family.center),
         offsets=source.offsets,
     )
-    chosen = set(positions.tolist())
-    groups = {name: [j for j in own.tolist() if j in chosen] for name, own in problem.penalty.groups.items()}
+    chosen, constants = set(positions.tolist()), law.pilot.family.constants()
+    groups = {name: [j for j in own.tolist() if j in chosen] for name, own in penalty.groups.items()}
     return Result(
         family=family.name,
         seed=options.seed,
@@ -42,28 +58,28 @@ def analyse(source: Source, problem: Problem | None = None) -> Result:
         lam_rule=options.lam if isinstance(options.lam, str) else "given",
         gamma=options.gamma,
         level=options.level,
-        method=found.method,
+        method=resolve_method(options.method, family),
         inference=options.inference,
-        variance=found.noise.law.kind,
-        cov_type=found.covariance.kind,
-        stabilized=problem.stabilized,
+        variance=law.kind,
+        cov_type=found.inferred.covariance.kind,
+        stabilized=found.split.priors.stabilized,
         noise_given=options.noise_given,
-        n_obs=problem.summary.n_rows,
+        n_obs=data.summary.n_rows,
         n_dropped=source.n_missing + source.n_weightless,
-        n_clusters=problem.data.n_clusters or None,
-        n_passes=problem.data.passes,
-        dispersion=float(found.noise.law.dispersion),
-        shape=float(family.parameter) if isinstance(family, NegativeBinomial) else None,
-        scale=float(family.parameter) if isinstance(family, Huber) else None,
+        n_clusters=source.data.n_clusters or None,
+        n_passes=data.store.passes,
+        dispersion=float(law.dispersion),
+        shape=constants.get("shape"),
+        scale=constants.get("scale"),
         event=source.event_label,
         formula=source.formula,
         options=dict(options.given),
-        kept=tuple(columns.names_at(j for j in positions[problem.penalty.kept[positions]] if j)),
-        notes=problem.notes,
+        kept=tuple(columns.names_at(j for j in positions[penalty.kept[positions]] if j)),
+        notes=in_order(notes + found.notes),
         version=_core.VERSION,
         _model=model,
-        _inference=inference,
-        _naive=naive_inference(found),
+        _inference=found.inferred.inference,
+        _naive=found.inferred.naive,
         _groups={name: columns.names_at(own) for name, own in groups.items() if own},
-        _curve=None if curve is None else curve._asdict(),
+        _curve=None if found.curve is None else found.curve._asdict(),
     )

@@ -6,17 +6,23 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
+from scorethin._base.batches import run
 from scorethin._base.checks import choice, positive, whole
 from scorethin._base.errors import InputError
+from scorethin._base.notes import Note, Rank, in_order
 from scorethin._base.types import Floats
+from scorethin._inputs.declarations import documented, penalty_strength
 from scorethin._inputs.from_arrays import from_arrays
-from scorethin._inputs.options import penalty_strength, read_options
+from scorethin._inputs.options import read_options
+from scorethin._inputs.source import Source
 from scorethin._losses import Loss, read_family
-from scorethin._method.nuisance import with_nuisance
+from scorethin._method.mean_loss import solver_for
 from scorethin._method.path import descending_lams, empty_model
-from scorethin._method.problem import Problem
+from scorethin._method.pilot import calibrate
+from scorethin._method.priors import Ridge
+from scorethin._results.plots import plot_path
 
-from .analysis import problem_of
+from .analysis import prepare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,9 +57,7 @@ class LassoPath:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient against lam."""
-        from scorethin._results.plots import plot_path
-
-        return plot_path(self, ax)
+        return plot_path(self.lam, self.coef, self.names, ax)
 
 
 @overload
@@ -62,7 +66,8 @@ def lasso(X: Any, y: Any, *, lam: float, **options: Any) -> LassoFit: ...
 def lasso(
     X: Any, y: Any, *, lam: Literal["path"] | Sequence[float] | Floats = ..., **options: Any
 ) -> LassoPath: ...
-def lasso(  # type: ignore[misc]
+@documented("lam")  # type: ignore[misc]
+def lasso(
     X: Any,
     y: Any,
     *,
@@ -87,8 +92,7 @@ def lasso(  # type: ignore[misc]
     """Minimise the mean loss plus lam times the penalty, without noise or inference.
 
     `lam` is a number, a sequence, or "path": `n_lams` values from the largest that selects nothing down
-    to `lam_ratio` times that. y may hold any real number, as the outcomes of `thin` do. The other
-    options are those of `fit`.
+    to `lam_ratio` times that. y may hold any real number, as the outcomes of `thin` do.
     """
     keywords = {
         name: value
@@ -103,23 +107,15 @@ def lasso(  # type: ignore[misc]
         else _read_lams(lam)
     )
     chosen = replace(read_family(family, options.shape), any_real=True)
-    problem = with_nuisance(problem_of(from_arrays(X, y, per_row, chosen, options)))
-    problem = replace(
-        problem,
-        solver=replace(problem.solver, tolerance=_TOLERANCE, remedy="Raise lam, or keep fewer columns."),
-    )
-    if single and lams is not None:
-        intercepts, coef = _solve_along(problem, lams, may_stop=False)
-        return LassoFit(float(lams[0]), float(intercepts[0]), coef[0], problem.columns.names, problem.notes)
-    problem, automatic = problem.with_gram(for_path=True), lams is None
     if lams is None:
+        n_lams = whole("n_lams", n_lams, least=1)
         if lam_ratio is not None and positive("lam_ratio", lam_ratio) >= 1:
             raise InputError(f"lam_ratio must be below 1, not {lam_ratio!r}.")
-        start, largest = empty_model(problem, *problem.ridge(False))
-        problem = replace(problem, start=start.point)
-        lams = descending_lams(problem, largest, whole("n_lams", n_lams, least=1), lam_ratio)
-    intercepts, coef = _solve_along(problem, lams, may_stop=automatic)
-    return LassoPath(lams[: len(coef)], intercepts, coef, problem.columns.names, problem.notes)
+    source = from_arrays(X, y, per_row, chosen, options)
+    path = run(_solve(source, "once" if single else "path", lams, n_lams, lam_ratio))
+    if single:
+        return LassoFit(float(path.lam[0]), float(path.intercept[0]), path.coef[0], path.names, path.notes)
+    return path
 
 
 def _read_lams(lam: Any) -> Floats:
@@ -129,19 +125,28 @@ def _read_lams(lam: Any) -> Floats:
     return lams
 
 
-def _solve_along(problem: Problem, lams: Floats, *, may_stop: bool) -> tuple[Floats, Floats]:
-    """Intercepts and coefficients in the user's units, each solution starting from the one before."""
-    columns, order = problem.columns, np.argsort(-lams, kind="stable")
-    penalty = (problem.penalty.weights, *problem.ridge(False))
-    solved = problem.solver.path(problem.objective, penalty, problem.start, lams[order], may_stop)
+async def _solve(
+    source: Source, solves: str, given: Floats | None, count: int, ratio: float | None
+) -> LassoPath:
+    """In the user's units, each solution starting from the one before."""
+    data, family, penalty, notes = await prepare(source)
+    family, remarks = await calibrate(data, family, penalty, "auto")
+    solver = await solver_for(data, family, penalty, literal=False, solves=solves)
+    solver = replace(solver, tolerance=_TOLERANCE, remedy="Raise lam, or keep fewer columns.")
+    columns, ridge, start, lams = data.columns, Ridge.none(len(penalty.weights)), solver.null, given
+    if lams is None:
+        start, largest = await empty_model(solver, ridge)
+        lams = descending_lams(solver, largest, count, ratio)
+    order = np.argsort(-lams, kind="stable")
+    solved = solver.path(ridge.lasso(penalty.weights), start, lams[order], may_stop=given is None)
     if len(solved) < len(lams):
-        problem.notes.append(
-            f"The path ends at lam={lams[len(solved) - 1]:.4g}: below it the objective has no minimum."
-        )
+        text = f"The path ends at lam={lams[len(solved) - 1]:.4g}: below it the objective has no minimum."
+        remarks += (Note(Rank.CHANGED, text),)
     solved = solved[np.argsort(order[: len(solved)])]
-    solved = np.where(problem.support(solved), solved, 0.0) / columns.scale
-    intercepts = solved[:, 0] + problem.family.center - np.einsum("kj,j->k", solved, columns.center)
-    return intercepts if columns.intercept else np.zeros(len(solved)), solved[:, 1:]
+    solved = np.where(solver.support(solved), solved, 0.0) / columns.scale
+    intercepts = solved[:, 0] + family.center - np.einsum("kj,j->k", solved, columns.center)
+    intercepts = intercepts if columns.intercept else np.zeros(len(solved))
+    return LassoPath(lams[: len(solved)], intercepts, solved[:, 1:], columns.names, in_order(notes + remarks))
 
 
 LassoFit.__module__ = LassoPath.__module__ = "scorethin._lasso"  # As pickles name them.

@@ -1,6 +1,6 @@
 """`fit_many`: many outcomes on one X."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from scorethin import _core
+from scorethin._base.batches import attempts, run
 from scorethin._base.checks import flag
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._base.streams import Stream, generator
-from scorethin._data.store import Part
-from scorethin._data.summary import summarize
-from scorethin._inputs.options import FitOptions, Options, read_options
+from scorethin._data.store import ManyOutcomes, Part
+from scorethin._data.summary import summarize, with_outcome
+from scorethin._inputs.declarations import FitOptions
+from scorethin._inputs.options import Options, read_options
 from scorethin._inputs.sample import as_sample, usable_rows
 from scorethin._inputs.source import from_sample, is_dask
-from scorethin._losses import Cox, Family, read_family
+from scorethin._losses import Family, read_family
 from scorethin._losses.outcomes import Encoded
-from scorethin._method.shared import SharedData, SharedGaussian, SharedPart, SharedWork, with_outcome
 from scorethin._results.result import Result
 from scorethin._tables.arrays import Table, as_table, check_indexes, describe_row, is_frame
 
@@ -28,7 +29,6 @@ from .analysis import analyse
 _SIDE_BY_SIDE = 32  # Outcomes that share a read of X.
 _SIDE_BY_SIDE_ROWS = 2**22  # Their rows together, which bounds the memory they hold.
 _CACHED_VALUES = 2**19  # An X this small stays in cache, so sharing its reads gains nothing.
-_WIDEST_SHARED_GRAM = 2_000
 
 
 def fit_many(
@@ -44,7 +44,7 @@ def fit_many(
 
     checked, per_row = read_options(options)
     family = read_family(checked.family, checked.shape)
-    if isinstance(family, Cox):
+    if not family.independent_rows:
         raise InputError(
             "A Cox outcome has two columns, so fit_many cannot take it. Call fit for each outcome."
         )
@@ -99,11 +99,11 @@ def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[
     if not count:
         raise InputError("No rows are left to fit.")
     design = _core.Design(rows.x, options.n_threads)
-    columns, work = summarize(Part(rows, design, usable.locate), table.names), SharedWork(options.n_threads)
-    shares_gram = family.quadratic and width <= min(_WIDEST_SHARED_GRAM, count // 2 - 1)
+    columns = summarize(Part(rows, design, usable.locate), table.names)
+    known: dict[Hashable, Any] = {}
     used = slice(None) if usable.used is None else usable.used
 
-    def fit_one(y: Any, seed: int) -> Result:
+    async def fit_one(y: Any, seed: int) -> Result:
         own_options, values = replace(options, seed=seed), family.outcome_columns(y)["y"][used]
         values = np.ascontiguousarray(values)
         if pd.isna(values).any():  # Its rows differ from the others', so nothing can be shared.
@@ -111,23 +111,17 @@ def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[
             if not own.x.shape[0]:
                 raise InputError("No rows are left: each has a missing value or weight 0.")
             sample = as_sample(own, family.encode(own.outcome, y, own.vectors.get("trials"), own.locate))
-            return analyse(from_sample(table, sample, per_row, family, own_options))
+            return run(analyse(from_sample(table, sample, per_row, family, own_options)))
         sample = as_sample(usable, family.encode({"y": values}, y, rows.trials, usable.locate))
-        source = from_sample(table, sample, per_row, SharedGaussian() if shares_gram else family, own_options)
-        part = SharedPart(sample.rows, design, usable.locate, source.data.n_clusters, work=work)
-        return analyse(replace(source, data=SharedData(part), summary=with_outcome(columns, part)))
+        source = from_sample(table, sample, per_row, family, own_options)
+        part = Part(sample.rows, design, usable.locate, source.data.n_clusters, common=known)
+        return await analyse(replace(source, data=ManyOutcomes(part), summary=with_outcome(columns, part)))
 
-    def attempt(y: Any, seed: int) -> Result | ScorethinError:
-        try:
-            return fit_one(y, seed)
-        except ScorethinError as error:
-            return error.with_traceback(None)  # Its frames hold the outcome's rows.
-
-    size = 1
-    if shares_gram and count * width > _CACHED_VALUES:
-        size = max(1, min(_SIDE_BY_SIDE, _SIDE_BY_SIDE_ROWS // count))
+    size = max(1, min(_SIDE_BY_SIDE, _SIDE_BY_SIDE_ROWS // count)) if count * width > _CACHED_VALUES else 1
     for first in range(0, len(jobs), size):
-        yield work.run([partial(attempt, *job) for job in jobs[first : first + size]])
+        found = run(attempts(fit_one(*job) for job in jobs[first : first + size]))
+        # An error's frames hold the outcome's rows.
+        yield [each if isinstance(each, Result) else each.with_traceback(None) for each in found]
 
 
 def _fit_share(common: _Common, jobs: Sequence[tuple[Any, int]]) -> list[Result | ScorethinError]:

@@ -4,13 +4,14 @@ import argparse
 import importlib
 import os
 import sys
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, NoReturn
 
 from scorethin._base.checks import suggestion
 from scorethin._base.errors import InputError
 from scorethin._base.text import printable
-from scorethin._inputs.options import CLUSTER_COVARIANCES, INFERENCES, ROW_COVARIANCES, FitOptions
+from scorethin._inputs.declarations import OPTIONS
 from scorethin._losses import BUILT_IN
 from scorethin._tables.files import FORMATS, ReadOptions
 
@@ -46,49 +47,46 @@ def _name_and_number(text: str) -> tuple[str, float]:
 NAMED_NUMBERS: dict[str, Any] = {**SEVERAL, "metavar": "NAME=NUMBER", "type": _name_and_number}
 
 
-def add_method_options(parser: Parser) -> Any:
-    """The options of `fit` that name no column of values. None stands for the default."""
-    group = parser.add_argument_group("method")
-    add = group.add_argument
-    add("--family", help=f"{', '.join(BUILT_IN)}, or your own loss as module:Object (default: gaussian)")
-    add("--lam", type=_number_or_rule, help="plugin (default), cv, cv_1se, or a number on glmnet's scale")
-    add("--gamma", type=float, help="selection gets 1 / (1 + gamma^2) of the information (default: 1)")
-    add("--method", choices=("auto", "outcome", "score"), help="where the noise is added")
-    add("--variance", help="of the noise: auto (default), model, residual, or a column of known variances")
-    add("--cov", choices=("auto", *ROW_COVARIANCES, *CLUSTER_COVARIANCES), help="the sandwich")
-    add("--stabilize", type=str.lower, choices=tuple(_STABILIZE), help="false is the paper's algorithm")
-    add("--keep", **NAMES, help="columns or terms that are always in the model")
-    add("--penalty-factor", **NAMED_NUMBERS, help="multiplies the penalty of a column or term")
-    add("--groups", **SEVERAL, metavar="LABEL=NAME", help="select together; 'terms' groups by term")
-    add("--standardize", **SWITCH, help="multiply each penalty by its column's standard deviation (default)")
-    add("--intercept", **SWITCH, help="include an intercept (default)")
-    add("--shape", type=float, help="the negative binomial's (default: estimated)")
-    add("--cv-folds", type=int, metavar="N", help="for --lam cv (default: 10)")
+# How a flag's words are read, where that is not as one word. Its meaning is the option's.
+_WORDS: dict[str, dict[str, Any]] = {
+    "lam": {"type": _number_or_rule},
+    "stabilize": {"type": str.lower, "choices": tuple(_STABILIZE)},
+    "keep": NAMES,
+    "penalty_factor": NAMED_NUMBERS,
+    "groups": {**SEVERAL, "metavar": "LABEL=NAME"},
+    **dict.fromkeys(("standardize", "intercept"), SWITCH),
+    **{name: {"type": float} for name in ("gamma", "shape", "level")},
+    **{name: {"type": int, "metavar": "N"} for name in ("cv_folds", "seed", "n_threads")},
+}
+ROLES = ("weights", "trials", "offset", "exposure", "clusters", "strata")
+_OF_ONE_RUN = ("inference", "seed", "level", "missing", "n_threads", "noise")
+
+
+def add_options(group: Any, names: Iterable[str]) -> Any:
+    """A flag for each option. None stands for the default."""
+    for name in names:
+        option = OPTIONS[name]
+        default = "drop" if name == "missing" else option.default  # As for any formula.
+        words = {"metavar": "NAME"} if option.per_row else {"choices": option.choices or None}
+        meaning = option.meaning + ("" if default is None else f" (default: {str(default).lower()})")
+        meaning += "; write yours as module:Object" * (name == "family")
+        group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **_WORDS.get(name, words))
     return group
+
+
+def add_method_options(parser: Parser) -> Any:
+    """The options that a simulation shares with a fit."""
+    names = [name for name in OPTIONS if name not in (*ROLES, *_OF_ONE_RUN)]
+    return add_options(parser.add_argument_group("method"), names)
 
 
 def add_fit_options(parser: Parser) -> None:
-    add = add_method_options(parser).add_argument
-    add("--inference", choices=INFERENCES, help="how intervals are made after the same selection")
-    add("--seed", type=int, metavar="N", help="fix it before you look (default: drawn and reported)")
-    add("--level", type=float, help="confidence level (default: 0.95)")
-    add("--missing", choices=("drop", "raise"), help="what to do with incomplete rows (default: drop)")
-    add("--n-threads", type=int, metavar="N", help="never changes the result (default: all cores)")
-    add_roles(parser).add_argument("--noise", metavar="NAME", help="the noise itself, for replication")
+    add_options(add_method_options(parser), _OF_ONE_RUN)
+    add_roles(parser)
 
 
 def add_roles(parser: Parser) -> Any:
-    group = parser.add_argument_group("columns with a role")
-    for role, meaning in {
-        "weights": "prior weights, as in R's glm",
-        "trials": "the number of trials, where the outcome counts successes",
-        "offset": "added to the linear predictor",
-        "exposure": "its logarithm is the offset",
-        "clusters": "rows with one label may be dependent",
-        "strata": "for Cox: each has its own baseline hazard",
-    }.items():
-        group.add_argument(f"--{role}", metavar="NAME", help=meaning)
-    return group
+    return add_options(parser.add_argument_group("columns with a role"), ROLES)
 
 
 def add_read_options(parser: Parser) -> None:
@@ -113,9 +111,7 @@ def read_options_of(arguments: argparse.Namespace) -> ReadOptions:
 
 def fit_options_of(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {
-        name: value
-        for name, value in vars(arguments).items()
-        if name in FitOptions.__annotations__ and value is not None
+        name: value for name, value in vars(arguments).items() if name in OPTIONS and value is not None
     }
     readers: dict[str, Any] = {
         "family": _family,

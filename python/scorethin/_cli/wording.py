@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from scorethin._base.errors import ScorethinError
-from scorethin._inputs.options import FitOptions
+from scorethin._inputs.declarations import OPTIONS
 
-_OPTION = "|".join([*FitOptions.__annotations__, "reps", "n_jobs", "methods"])
+_OPTION = "|".join([*OPTIONS, "reps", "n_jobs", "methods"])
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`(?:[^`]|``)*`"""
 _PIECES = re.compile(
     rf"""\b(?P<option>{_OPTION})=(?P<value>"\w+"|'\w+'|True|False|\d[\w.+-]*\b)?

@@ -1,7 +1,8 @@
 """The model's columns: their names, and the standardisation in which all fitting happens."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
 from scorethin._base.types import INTERCEPT, Booleans, Floats, Integers
 
-from .store import Standardization
+from .store import Dataset, Standardization
 from .summary import Summary
 
 _EPSILON = np.finfo(np.float64).eps
@@ -20,7 +21,6 @@ class Columns:
     """Every vector here has the layout of the coefficients, with the intercept first."""
 
     names: tuple[str, ...]  # Without the intercept.
-    terms: Mapping[str, tuple[int, ...]] | None  # A formula's terms and their columns.
     intercept: bool
     shift: Floats
     center: Floats
@@ -29,6 +29,7 @@ class Columns:
     span: Floats  # A typical change, standardised: a binary column's range, or two standard deviations.
     rarer_share: Floats  # The weight on a binary column's rarer value; 1 for other columns.
     constant: Booleans
+    vanishing: Booleans  # Constant, and zero once standardised.
 
     @property
     def standardization(self) -> Standardization:
@@ -41,10 +42,17 @@ class Columns:
         return listing(self.names_at(positions))
 
 
+class Data(NamedTuple):
+    """A store of standardised rows, with what the first pass found."""
+
+    store: Dataset
+    summary: Summary
+    columns: Columns
+
+
 def describe_columns(
     summary: Summary,
     names: tuple[str, ...],
-    terms: Mapping[str, tuple[int, ...]] | None,
     *,
     intercept: bool,
     centred: bool,
@@ -54,8 +62,8 @@ def describe_columns(
     # A spread in the last digits is rounding error.
     constant = width <= 8 * _EPSILON * np.abs(mean)
     mean[0], sd[0], width[0], constant[0] = 0.0, 1.0, 1.0, False
-    if (vanishing := ~constant & (sd < 1e-140)).any():
-        raise InputError(f"Column {names[int(vanishing.argmax()) - 1]!r} is too small to square. Rescale it.")
+    if (tiny := ~constant & (sd < 1e-140)).any():
+        raise InputError(f"Column {names[int(tiny.argmax()) - 1]!r} is too small to square. Rescale it.")
     sd[constant], width[constant] = 0.0, 1.0
     center = mean if centred else np.zeros_like(mean)
     scale = sd.copy() if centred else np.hypot(mean, sd)
@@ -66,7 +74,6 @@ def describe_columns(
     binary[0] = False
     return Columns(
         names=names,
-        terms=terms,
         intercept=intercept,
         shift=np.where(summary.has_gaps, 0.0, center),
         center=center,
@@ -75,4 +82,5 @@ def describe_columns(
         span=np.where(binary, width, 2 * sd) / scale,
         rarer_share=np.where(binary, np.minimum(below, above), 1.0),
         constant=constant,
+        vanishing=constant & (centred | (mean == 0)),
     )

@@ -1,23 +1,25 @@
 """The `Dataset` whose every sum is a pass over the pieces."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from scorethin._base.types import Integers, positions_of
+from scorethin._base.batches import Job, ask, raised
+from scorethin._base.types import Floats, Integers, positions_of
 
-from .lockstep import Lockstep
 from .objective import Answer, Callback, Evaluation, Objective, Query, evaluate
 from .passes import Inputs, Passes
-from .store import Part, Standardization, add
+from .store import Part, Standardization, Task, add, perform
 
 T = TypeVar("T")
 
 # Up to about this width, an exact Hessian costs less than the further passes that it saves.
 _CHEAP_WIDTH = 256
+_TRAILING_BITS = 40  # The rest part each doubling of a value into 4,096 bins.
 
 
 class Load(NamedTuple):
@@ -80,56 +82,87 @@ def _add_evaluations(first: Evaluation, second: Evaluation) -> Evaluation:
         return add(first, second)._replace(exact=first.exact and second.exact)
 
 
-def _visit(loader: Loader, requests: Sequence[_Request], inputs: Inputs) -> tuple[int, list[Any] | None]:
+def _visit(
+    loader: Loader, changes: Sequence[Task[Part]], requests: Sequence[_Request], inputs: Inputs
+) -> tuple[int, list[Any] | None]:
     tasks = [request.task for request in requests]
     n_input, part, positions = loader.load(inputs, _few_positions(requests))
+    if part is None:
+        return n_input, None
     if positions is not None:
         tasks = [task.on(positions) for task in tasks if isinstance(task, _Evaluate)]
-    return n_input, None if part is None else [task(part) for task in tasks]
+    for change in changes:
+        part = change(part)
+    return n_input, [raised(answer) for answer in perform([(task, part) for task in tasks])]
 
 
-@dataclass
+def _tally(values: Task[Floats], bins: Integers | None, part: Part) -> "pd.Series[int]":
+    """Counts of the values' leading bits or, within `bins` of those, of all bits. Both sort as they do."""
+    bits = (values(part) + 0.0).view(np.int64)
+    leading = bits >> _TRAILING_BITS
+    return pd.Series(leading if bins is None else bits[np.isin(leading, bins)]).value_counts()
+
+
+def _add_tallies(first: "pd.Series[int]", second: "pd.Series[int]") -> "pd.Series[int]":
+    return first.add(second, fill_value=0)
+
+
+def _at_ranks(tally: "pd.Series[int]", ranks: Floats) -> Integers:
+    tally = tally.sort_index()
+    return tally.index.to_numpy(np.int64)[tally.to_numpy().cumsum().searchsorted(ranks, side="right")]
+
+
+@dataclass(frozen=True, eq=False)
 class Partitioned:
     _passes: Passes
     _loaders: Sequence[Loader]
     _dimension: int
     n_clusters: int
-    _lockstep: Lockstep[_Request] | None = field(default=None, init=False)
+    _changes: tuple[Task[Part], ...] = ()
 
-    @property
-    def whole(self) -> None:
-        return None
+    splits_clusters = True
 
     @property
     def passes(self) -> int:
         return self._passes.count
 
-    def total(self, task: Callable[[Part], T], merge: Callable[[T, T], T] = add) -> T:
-        request = _Request(task, merge)
-        result: T = self._answer([request])[0] if self._lockstep is None else self._lockstep.ask(request)
-        return result
-
     def _answer(self, requests: list[_Request]) -> list[Any]:
-        visits = [partial(_visit, loader, requests) for loader in self._loaders]
+        visits = [partial(_visit, loader, self._changes, requests) for loader in self._loaders]
         answers = self._passes.run(visits, partial(_merge_each, [request.merge for request in requests]))
         assert answers is not None
         return list(answers)
 
-    def objective(self, build: Callable[[Part], Objective], quadratic: bool) -> Objective:
+    async def total(self, task: Task[T], merge: Callable[[T, T], T] = add) -> T:
+        result: T = await ask(self._answer, _Request(task, merge))
+        return result
+
+    async def median(self, values: Task[Floats]) -> float:
+        """Exact, in two passes: one finds the bins of the middle values, and one looks inside them."""
+        coarse = await self.total(partial(_tally, values, None), _add_tallies)
+        ranks = np.array([coarse.sum() - 1, coarse.sum()]) // 2
+        bins = _at_ranks(coarse, ranks)
+        fine = await self.total(partial(_tally, values, bins), _add_tallies)
+        return float(_at_ranks(fine, ranks - coarse[coarse.index < bins[0]].sum()).view(np.float64).mean())
+
+    def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
         def answer(query: Query) -> Answer:
             query = query._replace(exact=query.exact or len(query.hessian) <= _CHEAP_WIDTH)
-            return self.total(_Evaluate(build, query), _add_evaluations)
+            found: Answer = self._answer([_Request(_Evaluate(build, query), _add_evaluations)])[0]
+            return found
 
         return Callback(answer, self._dimension, quadratic, _CHEAP_WIDTH, reads_all=True)
 
-    def together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
-        if self._lockstep is not None or len(jobs) < 2:
-            return [job() for job in jobs]
-        self._lockstep = Lockstep(self._answer)
-        try:
-            return self._lockstep.run(jobs)
-        finally:
-            self._lockstep = None
+    def subsample(self, build: Task[Objective | None]) -> None:
+        return None
+
+    def favours_gram(self, width: int) -> bool:
+        return True
+
+    async def if_cheap(self, job: Callable[[], Job[T]]) -> None:
+        return None
 
     def standardized(self, standardization: Standardization) -> "Partitioned":
         return replace(self, _loaders=[each.standardized(standardization) for each in self._loaders])
+
+    def rewritten(self, change: Task[Part], n_clusters: int) -> "Partitioned":
+        return replace(self, _changes=(*self._changes, change), n_clusters=n_clusters)

@@ -1,13 +1,16 @@
 """Data as partitions of rows. Every quantity of the method is a sum of a task over them."""
 
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from scorethin import _core
+from scorethin._base.batches import Job, ask, caught, serve
+from scorethin._base.errors import ScorethinError
 from scorethin._base.types import Floats, Integers
 
 from .objective import Objective
@@ -32,7 +35,9 @@ class Part:
     design: _core.Design
     locate: Callable[[int], str]
     n_clusters: int = 0  # Over all partitions.
-    _memory: dict[Hashable, Any] = field(default_factory=dict)
+    # What depends on X and the weights alone, and so serves every outcome that is fitted to them.
+    common: dict[Hashable, Any] = field(default_factory=dict)
+    _memory: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows.y)
@@ -49,6 +54,9 @@ class Part:
 
     def forget(self, key: Hashable) -> None:
         self._memory.pop(key, None)
+
+    def standardized(self, standardization: Standardization) -> "Part":
+        return replace(self, design=self.design.standardized(*standardization))
 
     def cross(self, vector: Floats) -> Floats:
         """Z'vector, where Z holds ones and all standardised columns."""
@@ -80,52 +88,118 @@ def add(first: T, second: T) -> T:
     return operator.add(first, second)  # type: ignore[no-any-return]
 
 
+Task: TypeAlias = Callable[[Part], T]
+
+
+class SharedTask(ABC, Generic[T]):
+    """A task that is done for many right-hand sides in one read of X."""
+
+    @classmethod
+    @abstractmethod
+    def each(cls, jobs: list[tuple[Self, Part]]) -> Sequence[T]:
+        """The parts have one X, and may differ in their outcomes."""
+
+    def __call__(self, part: Part) -> T:
+        return self.each([(self, part)])[0]
+
+    @classmethod
+    def served(cls, jobs: list[tuple[Self, Part]]) -> Sequence[T | ScorethinError]:
+        try:
+            return cls.each(jobs)
+        except ScorethinError:  # Find out whose error it is.
+            return [caught(task, part) for task, part in jobs]
+
+
+def _each_alone(jobs: list[tuple[Task[T], Part]]) -> list[T | ScorethinError]:
+    return [caught(task, part) for task, part in jobs]
+
+
+def perform(jobs: Sequence[tuple[Task[Any], Part]]) -> list[Any]:
+    """Each task's result or error. Shared tasks of one kind are done together."""
+    return serve([(job[0].served if isinstance(job[0], SharedTask) else _each_alone, job) for job in jobs])
+
+
 class Dataset(Protocol):
     """Tasks and their results may travel between processes: neither may hold anything of length n."""
-
-    @property
-    def whole(self) -> Part | None:
-        """The one partition, if all rows are in memory."""
 
     @property
     def n_clusters(self) -> int: ...
 
     @property
+    def splits_clusters(self) -> bool:
+        """Whether the rows of a cluster may lie in several partitions."""
+
+    @property
     def passes(self) -> int | None:
         """How often the data have been read, where that is costly."""
 
-    def total(self, task: Callable[[Part], T], merge: Callable[[T, T], T] = add) -> T:
+    async def total(self, task: Task[T], merge: Callable[[T, T], T] = add) -> T:
         """One pass: `task` on each partition that has rows, merged in order."""
 
-    def objective(self, build: Callable[[Part], Objective], quadratic: bool) -> Objective:
+    async def median(self, values: Task[Floats]) -> float:
+        """Of a value for each row, none of them negative."""
+
+    def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
         """The sum over partitions of their objectives."""
 
-    def together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
-        """Run independent jobs, letting them share passes where that pays."""
+    def subsample(self, build: Task[Objective | None]) -> Objective | None:
+        """An objective on some of the rows, if reading those is quicker than reading all."""
+
+    def favours_gram(self, width: int) -> bool:
+        """Whether an exact Gram matrix of so many columns is quicker than a solver's passes."""
+
+    async def if_cheap(self, job: Callable[[], Job[T]]) -> T | None:
+        """Do a job that is welcome but not needed, unless its passes are costly."""
 
     def standardized(self, standardization: Standardization) -> "Dataset": ...
+
+    def rewritten(self, change: Task[Part], n_clusters: int) -> "Dataset":
+        """The same X, with other vectors beside it."""
+
+
+_GRAM_WIDTH = 64
+_SMALL_GRAM_WORK = 200_000_000
 
 
 @dataclass(frozen=True)
 class InMemory:
-    whole: Part
-    passes: None = None
+    part: Part
+
+    splits_clusters = False
+    passes = None
 
     @property
     def n_clusters(self) -> int:
-        return self.whole.n_clusters
+        return self.part.n_clusters
 
-    def total(self, task: Callable[[Part], T], merge: Callable[[T, T], T] = add) -> T:
-        return task(self.whole)
+    async def total(self, task: Task[T], merge: Callable[[T, T], T] = add) -> T:
+        result: T = await ask(perform, (task, self.part))
+        return result
 
-    def objective(self, build: Callable[[Part], Objective], quadratic: bool) -> Objective:
-        return build(self.whole)
+    async def median(self, values: Task[Floats]) -> float:
+        return float(np.median(values(self.part)))
 
-    def together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
-        return [job() for job in jobs]
+    def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
+        return build(self.part)
+
+    def subsample(self, build: Task[Objective | None]) -> Objective | None:
+        return build(self.part)
+
+    def favours_gram(self, width: int) -> bool:
+        return width <= _GRAM_WIDTH or len(self.part) * width**2 <= _SMALL_GRAM_WORK
+
+    async def if_cheap(self, job: Callable[[], Job[T]]) -> T | None:
+        return await job()
 
     def standardized(self, standardization: Standardization) -> "InMemory":
-        part = self.whole
-        return InMemory(
-            Part(part.rows, part.design.standardized(*standardization), part.locate, part.n_clusters)
-        )
+        return replace(self, part=self.part.standardized(standardization))
+
+    def rewritten(self, change: Task[Part], n_clusters: int) -> "InMemory":
+        return replace(self, part=change(self.part))
+
+
+class ManyOutcomes(InMemory):
+    """One of many outcomes on this X. One Gram matrix serves them all."""
+
+    def favours_gram(self, width: int) -> bool:
+        return width <= min(2_000, len(self.part) // 2) or super().favours_gram(width)

@@ -1,9 +1,11 @@
 """The first pass: moments and ranges of the columns and of the outcome."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from scorethin import _core
 from scorethin._base.errors import InputError
 from scorethin._base.types import Booleans, Floats
 
@@ -86,3 +88,14 @@ def summarize(part: Part, names: tuple[str, ...]) -> Summary:
         zero_or_one=bool(unit_range and not ((rows.y > 0) & (rows.y < 1)).any()),
         n_events=0 if rows.event is None else int(np.count_nonzero(rows.event)),
     )
+
+
+def with_outcome(columns: Summary, part: Part) -> Summary:
+    """The summary of a partition, given that of the same X and weights with another outcome."""
+    no_columns = np.empty((len(part), 0))
+    own = summarize(Part(replace(part.rows, x=no_columns), _core.Design(no_columns, 1), part.locate), ())
+    vectors = ("mean", "variance", "lowest", "highest", "has_gaps")
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(own, name), getattr(columns, name)[1:]]) for name in vectors
+    }
+    return replace(own, covariance=np.full(len(columns.mean), np.nan), **joined)

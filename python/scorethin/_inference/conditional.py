@@ -7,8 +7,8 @@ import numpy as np
 
 from scorethin._base.errors import InputError
 from scorethin._base.types import Floats
-from scorethin._method.conditioning.event import Event
 
+from .event import Event
 from .pivot import Pivot
 from .wald import Intervals, Wald, t_function
 

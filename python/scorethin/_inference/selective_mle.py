@@ -8,8 +8,8 @@ import numpy as np
 
 from scorethin._base.errors import ConvergenceError, RankDeficientError
 from scorethin._base.types import Floats
-from scorethin._method.conditioning.event import Event
 
+from .event import Event
 from .wald import Wald
 
 _LEAST_ROOM = 1e-9  # In standard deviations of the noise: the search must start inside the constraints.

@@ -5,24 +5,14 @@ from typing import Any
 from scorethin._base.checks import choice
 from scorethin._base.errors import InputError
 
-from .base import Family, RowFit
+from .base import Family, Fitted
+from .binary import Binomial, Probit
 from .cox import Cox
 from .custom import Custom, Loss
-from .glm import Binomial, Gamma, Gaussian, Huber, NegativeBinomial, Poisson, Probit
+from .location import Gaussian, Huber
+from .log_link import Gamma, NegativeBinomial, Poisson
 
-__all__ = [
-    "BUILT_IN",
-    "Cox",
-    "Custom",
-    "Family",
-    "Gaussian",
-    "Huber",
-    "Loss",
-    "NegativeBinomial",
-    "Poisson",
-    "RowFit",
-    "read_family",
-]
+__all__ = ["BUILT_IN", "Family", "Fitted", "Loss", "read_family"]
 
 BUILT_IN: dict[str, type[Family]] = {
     family.name: family

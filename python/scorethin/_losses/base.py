@@ -1,44 +1,40 @@
-"""What every family provides. The defaults suit a built-in loss that is a sum over rows."""
+"""What the method asks of every loss. The defaults suit a built-in loss that is a sum over rows."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from functools import partial
+from typing import ClassVar, Self, TypeAlias
 
-from scorethin import _core
+from scorethin._base.batches import Job
 from scorethin._base.errors import InputError
-from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
-from scorethin._data.objective import Objective
+from scorethin._base.notes import Notes
+from scorethin._base.types import Floats, Integers
+from scorethin._data.columns import Data
+from scorethin._data.store import Part
+from scorethin._data.summary import Summary
 
 from .outcomes import RealOutcome
+from .scores import RowFit, RowScores
 
-if TYPE_CHECKING:
-    from scorethin._data.store import Part
-    from scorethin._data.summary import Summary
-
-
-class RowFit(NamedTuple):
-    """Each row's share of a fit, weights included."""
-
-    score: Floats  # Minus the derivative of its loss in the predictor.
-    curvature: Floats
-    leverage: Floats
+PilotOf: TypeAlias = Callable[["Family"], Job["Fitted"]]
 
 
 @dataclass(frozen=True)
-class Family(RealOutcome):
+class Family(RealOutcome, RowScores):
     center: float = 0.0  # Subtracted from y, where only the intercept feels it.
     parameter: float = math.nan  # The negative binomial's shape, or Huber's scale.
 
     ratio: ClassVar[str | None] = None  # What exp(coefficient) is called.
     quadratic: ClassVar[bool] = False
-    in_core: ClassVar[bool] = True  # Whether the core evaluates it within a pass.
     has_intercept: ClassVar[bool] = True
     in_outcome_units: ClassVar[bool] = False  # Whether the predictor has the units of y.
+    stabilized_by_default: ClassVar[bool] = True
     can_separate: ClassVar[bool] = False  # Whether a fit may have no finite solution.
-    has_unit_dispersion: ClassVar[bool] = False  # In the textbook model.
+    has_firth: ClassVar[bool] = True  # Otherwise the weak ridge guards the refit against that.
     firth_floor: ClassVar[float] = 0.0  # The variance of Firth's pseudo-data, per unit of leverage.
     peak_information: ClassVar[float] = math.inf  # Of a single 0/1 outcome.
+    plain_noise: ClassVar[str] = "model"  # The noise's variance in the paper's algorithm.
     why_not_outcome: ClassVar[str | None] = None  # Why noise may not be added to y.
 
     def check_vectors(self, given: Collection[str]) -> None:
@@ -54,28 +50,47 @@ class Family(RealOutcome):
                 f"exposure needs a family with a log link, not {self.name!r}. Use offset instead."
             )
 
-    def adapt(self, summary: "Summary", intercept: bool) -> Self:
+    def check_noise(self, variance: str) -> None:
+        """Refuse a kind of noise that does not suit the loss."""
+
+    def adapt(self, summary: Summary, intercept: bool) -> Self:
         """The family for this outcome, after checking that there is something to fit."""
         if summary.lowest[0] == summary.highest[0] and not summary.has_offset:
             raise InputError(f"y is {summary.lowest[0]:g} in every row, so there is nothing to explain.")
         return self
 
-    def is_binary(self, summary: "Summary") -> bool:
+    async def calibrated(self, data: Data, pilot_of: PilotOf) -> tuple[Self, Notes]:
+        """The family with every constant fixed. `pilot_of` fits all columns with a loss."""
+        return self, ()
+
+    def constants(self) -> dict[str, float]:
+        """Those that a result reports, by name."""
+        return {}
+
+    def is_binary(self, summary: Summary) -> bool:
         """Whether the mean of each row fixes its variance."""
         return False
 
-    def null_intercept(self, summary: "Summary") -> float:
+    def has_dispersion(self, summary: Summary) -> bool:
+        """A Pearson estimate explodes near separation, and says nothing of 0/1 outcomes or events."""
+        return not self.is_binary(summary)
+
+    def rarer_events(self, summary: Summary) -> float:
+        """How many events there are, or non-events if those are fewer."""
+        return math.inf
+
+    def null_intercept(self, summary: Summary) -> float:
         """About the best fit without columns."""
         return 0.0
 
-    def null_slope(self, summary: "Summary") -> float | None:
+    def null_slope(self, summary: Summary) -> float | None:
         """If the score at the null intercept is a multiple of y minus its mean: that multiple."""
         return None
 
-    def null_curvature(self, summary: "Summary") -> float:
+    def null_curvature(self, summary: Summary) -> float:
         return 1.0
 
-    def scale(self, summary: "Summary") -> float:
+    def scale(self, summary: Summary) -> float:
         """A typical size of the predictor."""
         return 1.0
 
@@ -85,38 +100,24 @@ class Family(RealOutcome):
     def kernel(self) -> tuple[str, float, float]:
         return self.name, self.center, self.parameter
 
-    def row_sum(self, part: "Part", coef: Floats, total_weight: float = 1.0) -> _core.RowSum:
-        """The rows' losses, valid at least at `coef`."""
-        rows = part.rows
-        return _core.RowSum(part.design, self.kernel(), (rows.y, rows.weights, rows.offset), total_weight)
+    def row_fits(self, jobs: Sequence[tuple["Fitted", Part]]) -> list[RowFit]:
+        """For fits of this kind of loss on one X."""
+        return [fit.family.row_fit(part, fit.coef, fit.positions, fit.inverse) for fit, part in jobs]
 
-    def objective(self, part: "Part", total_weight: float, weights: Floats | None) -> Objective:
-        """The mean loss with these weights."""
-        return _core.RowSum(
-            part.design, self.kernel(), (part.rows.y, weights, part.rows.offset), total_weight
-        )
+    def tables(self, jobs: Sequence[tuple["Family", Part]]) -> list[tuple[float, Floats, Floats]]:
+        """For quadratic losses on one X: the summed loss, its gradient and its Hessian at zero."""
+        raise NotImplementedError
 
-    def subsample(self, part: "Part", total_weight: float, thinning: int) -> Objective:
-        """The mean loss of one block of rows in so many. Only a loss in the core has one."""
-        vectors = (part.rows.y, part.rows.weights, part.rows.offset)
-        return _core.RowSum(part.design, self.kernel(), vectors, total_weight, thinning)
-
-    def row_fit(
-        self, part: "Part", coef: Floats, positions: Integers = NO_POSITIONS, inverse: Floats | None = None
-    ) -> RowFit:
-        """`inverse` is that of the summed Hessian on `positions`, or its diagonal; None gives no leverage."""
-        return RowFit(*self.row_sum(part, coef).residuals(coef, positions, inverse))
-
-    def information(self, part: "Part", coef: Floats, curvature: Floats) -> Floats:
+    def information(self, part: Part, coef: Floats, curvature: Floats) -> Floats:
         """The variance of each row's score under the model, at unit dispersion."""
         return curvature
 
-    def score_per_outcome(self, part: "Part", coef: Floats) -> Floats | None:
+    def score_per_outcome(self, part: Part, coef: Floats) -> Floats | None:
         """How much each row's score moves for a unit of noise as the user sees it; None stands for ones."""
         return self.prior_weights(part)
 
     @staticmethod
-    def prior_weights(part: "Part") -> Floats | None:
+    def prior_weights(part: Part) -> Floats | None:
         """The weights without the trials."""
         weights, trials = part.rows.weights, part.rows.trials
         if weights is None or weights is trials:
@@ -124,5 +125,35 @@ class Family(RealOutcome):
         return weights if trials is None else weights / trials
 
 
-def weighted(values: Floats, weights: Floats | Booleans | None) -> Floats:
-    return values if weights is None else values * weights
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A loss at a fit: all that a partition needs to compute its rows' residuals."""
+
+    family: Family
+    coef: Floats
+    positions: Integers
+    inverse: Floats | None  # Of the summed Hessian, or a diagonal in its place. None: equal leverages.
+    mean_leverage: float
+
+    def rows(self, part: Part) -> RowFit:
+        return part.remember(self, lambda: self._filled(self.family.row_fits([(self, part)])[0]))
+
+    @staticmethod
+    def read_together(jobs: Sequence[tuple["Fitted", Part]]) -> None:
+        """Have `rows` ready for several fits of one kind of loss on one X."""
+        for (fit, part), rows in zip(jobs, jobs[0][0].family.row_fits(jobs), strict=True):
+            part.remember(fit, partial(fit._filled, rows))
+
+    def _filled(self, rows: RowFit) -> RowFit:
+        if self.inverse is None:
+            rows.leverage.fill(self.mean_leverage)
+        return rows
+
+    def information(self, part: Part) -> Floats:
+        return part.remember(
+            (self, "information"), lambda: self.family.information(part, self.coef, self.rows(part).curvature)
+        )
+
+    def release(self, part: Part) -> None:
+        part.forget(self)
+        part.forget((self, "information"))

@@ -1,7 +1,7 @@
 """A user's own loss of the linear predictor."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from scorethin import _core
 from scorethin._base.errors import InputError
 from scorethin._base.types import Floats
 from scorethin._data.objective import Answer, Callback, Objective, Query
+from scorethin._data.store import Part
 
-from .base import Family, weighted
+from .base import Family
 from .outcomes import Encoded, Locate, Outcome
-
-if TYPE_CHECKING:
-    from scorethin._data.store import Part
+from .scores import weighted
 
 _METHODS = ("value", "gradient", "hessian")
 _CHECKED_ROWS = 16
@@ -33,7 +32,8 @@ class Custom(Family):
     loss: Any = None
 
     name = "custom"
-    in_core = False
+    stabilized_by_default = False
+    can_separate = True
     why_not_outcome = "nothing says that your loss is linear in y"
 
     @classmethod
@@ -86,7 +86,7 @@ class Custom(Family):
                     f"it gives {claimed[k]:g}, but the slope is {(left[k] + right[k]) / 2:g}."
                 )
 
-    def _curvature(self, part: "Part", eta: Floats) -> Floats:
+    def _curvature(self, part: Part, eta: Floats) -> Floats:
         curvature = self._call("hessian", part.rows.y, eta)
         if (curvature < 0).any():
             row = int(curvature.argmin())
@@ -96,7 +96,7 @@ class Custom(Family):
         return curvature
 
     def _given(
-        self, part: "Part", eta: Floats, weights: Floats | None, total_weight: float, third: bool = False
+        self, part: Part, eta: Floats, weights: Floats | None, total_weight: float, third: bool = False
     ) -> _core.RowSum:
         score = weighted(-self._call("gradient", part.rows.y, eta), weights)
         slope = None
@@ -107,10 +107,13 @@ class Custom(Family):
         vectors = (score, weighted(self._curvature(part, eta), weights), slope)
         return _core.RowSum(part.design, None, vectors, total_weight)
 
-    def row_sum(self, part: "Part", coef: Floats, total_weight: float = 1.0) -> _core.RowSum:
-        return self._given(part, part.design.predict(coef, part.rows.offset), part.rows.weights, total_weight)
+    def row_sum(self, part: Part, coef: Floats) -> _core.RowSum:
+        return self._given(part, part.design.predict(coef, part.rows.offset), part.rows.weights, 1.0)
 
-    def objective(self, part: "Part", total_weight: float, weights: Floats | None) -> Objective:
+    def subsample(self, total_weight: float, thinning: int, part: Part) -> None:
+        return None
+
+    def objective(self, part: Part, total_weight: float, weights: Floats | None) -> Objective:
         def answer(query: Query) -> Answer:
             eta = part.design.predict(query.coef, part.rows.offset)
             # The line search may overshoot into overflow, and backs off when it sees it.

@@ -1,52 +1,40 @@
 """Finding columns that are linear combinations of others, and saying of which."""
 
-from functools import partial
-
 import numpy as np
 
 from scorethin import _core
 from scorethin._base.errors import RankDeficientError
 from scorethin._base.types import Floats, Integers
-from scorethin._data.objective import Query, evaluate
-from scorethin._data.store import Part
-from scorethin._losses import Cox
+from scorethin._data.columns import Columns
 
-from .problem import Problem
+from .solver import Solver
 
 _EXPLAINED = 5  # Aliased columns whose partners a message names.
 
 
-def _weighted_gram(positions: Integers, part: Part) -> Floats:
-    return part.gram(part.rows.weights, positions)
-
-
-def _gram(problem: Problem, positions: Integers) -> Floats:
-    if problem.family.quadratic or isinstance(problem.family, Cox):
-        return evaluate(problem.objective, Query(problem.start.coef, hessian=positions)).hessian
-    return problem.data.total(partial(_weighted_gram, positions))
-
-
-def independent(problem: Problem, positions: Integers) -> tuple[Integers, str]:
+async def independent(solver: Solver, positions: Integers) -> tuple[Integers, str]:
     """The positions without the aliased ones, and a description of those (empty if there are none).
 
     Kept columns have priority, then earlier ones. A kept column that is aliased is an error.
     """
-    order = np.argsort(~problem.penalty.kept[positions], kind="stable")
-    gram, ordered = _gram(problem, positions)[np.ix_(order, order)], positions[order]
+    order = np.argsort(~solver.penalty.kept[positions], kind="stable")
+    gram, ordered = (await solver.gram(positions))[np.ix_(order, order)], positions[order]
     aliased = np.array(_core.aliased(gram), dtype=np.int64)
     if not len(aliased):
         return positions, ""
-    if len(kept := aliased[problem.penalty.kept[ordered[aliased]]]):
-        described = _describe(problem, gram, ordered, aliased, kept)
+    if len(kept := aliased[solver.penalty.kept[ordered[aliased]]]):
+        described = _describe(solver.columns, gram, ordered, aliased, kept)
         raise RankDeficientError(f"Kept columns are collinear: {described}. Keep fewer of them.")
-    return np.setdiff1d(positions, ordered[aliased]), _describe(problem, gram, ordered, aliased, aliased)
+    return np.setdiff1d(positions, ordered[aliased]), _describe(
+        solver.columns, gram, ordered, aliased, aliased
+    )
 
 
 def _describe(
-    problem: Problem, gram: Floats, positions: Integers, aliased: Integers, wanted: Integers
+    columns: Columns, gram: Floats, positions: Integers, aliased: Integers, wanted: Integers
 ) -> str:
     others = np.setdiff1d(np.arange(len(positions)), aliased)
-    shown, columns = wanted[:_EXPLAINED], problem.columns
+    shown = wanted[:_EXPLAINED]
     weights = np.linalg.solve(gram[np.ix_(others, others)], gram[np.ix_(others, shown)])
     clauses = []
     for place, weight in zip(shown, weights.T, strict=True):

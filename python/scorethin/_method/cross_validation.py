@@ -1,23 +1,27 @@
 """Choosing lam by cross-validation that sees only the outcomes plus noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from scorethin import _core
+from scorethin._base.batches import together
 from scorethin._base.errors import InputError, NoSolutionError
 from scorethin._base.streams import folds
 from scorethin._base.types import Floats, Integers
-from scorethin._data.objective import Objective, Query, evaluate
+from scorethin._data.columns import Data
+from scorethin._data.objective import Objective, Query
 from scorethin._data.store import Part
-from scorethin._losses import Cox, Family
-from scorethin._losses.base import weighted
+from scorethin._losses import Family
+from scorethin._losses.scores import weighted
 
-from .noise import NoiseLaw
+from .mean_loss import worth_tabulating
+from .noise_law import NoiseLaw
 from .path import descending_lams, empty_model
-from .problem import Problem
+from .priors import Ridge
+from .solver import Solver, evaluated
 
 _GRID_SIZE = 46
 _PATIENCE = 8  # Values of lam tried beyond the best so far.
@@ -65,70 +69,70 @@ class _Folds:
 
 @dataclass
 class _Fold:
-    problem: Problem
-    objective: Objective
+    training: Solver
     held_out: Objective | None  # None where it is taken as all rows less the training rows.
     share: float  # Of the total weight, held out.
     training_noise: Floats
     held_out_noise: Floats
     point: _core.Point
 
-    def score(self, lam: float) -> tuple[float, int]:
+    async def score(self, all_rows: Objective, ridge: Ridge, lam: float) -> tuple[float, int]:
         """Move along the path, and return the held-out mean loss and the size of the model."""
-        problem = self.problem
-        ridge, centring = problem.ridge(problem.stabilized)
-        penalty = (problem.penalty.at(lam), ridge, centring - self.training_noise)
-        solution = problem.solver.minimize(
-            "cross-validation", self.objective, penalty, self.point, tolerance=_TOLERANCE
+        solver = self.training
+        terms = ridge.lasso(solver.penalty.at(lam), self.training_noise)
+        coef, self.point, _ = await solver.minimize(
+            "cross-validation", terms, self.point, tolerance=_TOLERANCE
         )
-        self.point, coef = solution.point, solution.coef
         if self.held_out is None:
-            training = evaluate(self.objective, Query(coef)).value
-            held_out = evaluate(problem.objective, Query(coef)).value - (1 - self.share) * training
+            both = await together(evaluated(each, Query(coef)) for each in (all_rows, solver.objective))
+            held_out = both[0].value - (1 - self.share) * both[1].value
         else:
-            held_out = evaluate(self.held_out, Query(coef)).value
+            held_out = (await evaluated(self.held_out, Query(coef))).value
         loss = (held_out - float(self.held_out_noise @ coef)) / self.share
-        return loss, int(np.count_nonzero(problem.support(solution.coef)[1:]))
+        return loss, int(np.count_nonzero(solver.support(coef)[1:]))
 
 
-def cross_validate(problem: Problem, law: NoiseLaw) -> Curve:
-    data, summary, family = problem.data, problem.summary, problem.family
-    units = data.n_clusters or summary.n_rows
-    plan = _Folds(problem.options.seed, min(problem.options.cv_folds, units))
+async def cross_validate(
+    data: Data, solver: Solver, ridge: Ridge, law: NoiseLaw, gamma: float, n_folds: int
+) -> Curve:
+    store, family, total = data.store, law.pilot.family, solver.weight
+    units = store.n_clusters or solver.n_rows
+    plan = _Folds(law.seed, min(n_folds, units))
     if units < 3:
         raise InputError(
             f"Cross-validation needs at least 3 rows or clusters, not {units}. Give lam as a number."
         )
-    noise, weights = data.total(partial(plan.sums, law))
-    noise, shares = problem.options.gamma * noise / summary.weight, weights / summary.weight
-    ridge, centring = problem.ridge(problem.stabilized)
-    start, largest = empty_model(problem, ridge, centring - noise.sum(axis=0))
+    noise, weights = await store.total(partial(plan.sums, law))
+    noise, shares = gamma * noise / total, weights / total
+    start, largest = await empty_model(solver, ridge, noise.sum(axis=0))
+    tabulates = worth_tabulating(data, family, for_path=True)
 
-    def make_fold(k: int) -> _Fold:
+    async def make_fold(k: int) -> _Fold:
         def rows(inside: bool, total_weight: float) -> Objective:
-            return data.objective(partial(plan.objective, family, k, inside, total_weight), family.quadratic)
+            return store.objective(partial(plan.objective, family, k, inside, total_weight), family.quadratic)
 
-        training = problem.tabulated(rows(False, summary.weight - weights[k]), for_path=True)
-        # Cox's rows are not separable, and a difference of tabulated losses needs no pass.
-        by_difference = isinstance(family, Cox) or isinstance(training, _core.Quadratic)
-        held_out = None if by_difference else rows(True, summary.weight)
+        training = rows(False, total - weights[k])
+        if tabulates:
+            zero, everything = np.zeros(len(start.coef)), np.arange(len(start.coef))
+            training = _core.Quadratic(*(await evaluated(training, Query(zero, everything, everything)))[:3])
+        # Rows that are tied together cannot be scored apart, and a difference of tables needs no pass.
+        held_out = rows(True, total) if family.independent_rows and not tabulates else None
         training_noise = (noise.sum(axis=0) - noise[k]) / (1 - shares[k])
-        return _Fold(
-            problem, training, held_out, shares[k], training_noise, noise[k], _core.Point(start.coef)
-        )
+        own = replace(solver, objective=training)
+        return _Fold(own, held_out, shares[k], training_noise, noise[k], _core.Point(start.coef))
 
-    each = data.together([partial(make_fold, k) for k in range(plan.count)])
-    lams, scores = descending_lams(problem, largest, _GRID_SIZE), list[list[tuple[float, int]]]()
+    each = await together(map(make_fold, range(plan.count)))
+    lams, scores = descending_lams(solver, largest, _GRID_SIZE), list[list[tuple[float, int]]]()
     for lam in lams:
         try:
-            scores.append(data.together([partial(fold.score, lam) for fold in each]))
+            scores.append(await together(fold.score(solver.objective, ridge, lam) for fold in each))
         except NoSolutionError:
             if not scores:
                 raise
             break  # A smaller lam has no solution either.
         losses, sizes = np.array(scores).T
         past_best = len(scores) - 1 - int((shares @ losses).argmin())
-        if past_best >= _PATIENCE or sizes[:, -1].mean() >= summary.n_rows / 2:
+        if past_best >= _PATIENCE or sizes[:, -1].mean() >= solver.n_rows / 2:
             break
     losses, sizes = np.array(scores).T
     # Differences from the first lam shed what the folds' own outcomes add to every loss alike.

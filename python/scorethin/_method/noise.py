@@ -1,143 +1,144 @@
-"""Step 2: Gaussian noise with the covariance of the score.
+"""Step 2: estimate the score's variance from the pilot, and draw noise that has it."""
 
-Noise is kept on the scale of the score: it enters every objective as the linear term Z'u.
-"""
-
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from scorethin._base.streams import Stream, normals
-from scorethin._base.types import Booleans, Floats, Integers
-from scorethin._data.store import Part
-from scorethin._losses import Cox
-from scorethin._losses.base import weighted
+from scorethin._base.errors import InputError, RankDeficientError
+from scorethin._base.notes import Note, Notes, Rank
+from scorethin._base.types import Floats
+from scorethin._data.columns import Data
+from scorethin._data.store import Dataset, Part, SharedTask
+from scorethin._losses import Fitted
 
-from .pilot import PilotFit
+from .noise_law import NoiseLaw
 
-FULL_LEVERAGE = 1 - 1e-7  # Above it, the fit passes through the row.
-
-
-class RowNoise(NamedTuple):
-    """Three independent parts: each row's own, a multiple of its residual, and its cluster's."""
-
-    variance: Floats
-    residual_factor: Floats | float | None = None  # Times the pilot's score, with one draw for each cluster.
-    shared_sd: Floats | None = None
+# Rows for each column at which a 0/1 outcome's residuals count as much as its model variance.
+BINARY_ROWS_PER_COLUMN = 50
+_MOST_CLUSTER_TOTALS = 20_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class NoiseLaw:
-    """How to get each row's noise from the pilot. See `estimate_noise_law`."""
+class Noise(NamedTuple):
+    law: NoiseLaw
+    score: Floats  # The noise's part of the mean score, for every position.
+    variance: float  # Of the summed score of a standardised column, if rows were independent.
+    notes: Notes = ()
 
-    pilot: PilotFit
-    kind: str  # "model", "residual", "blend" or "known".
-    seed: int
-    dispersion: float
-    binary: bool  # The mean fixes the variance.
-    shrunk: bool  # Whether binary variances are corrected for the pilot's overfit.
-    trust: float = 1.0  # In a blend, the residuals' share beside the model's.
-    correlation: float = 0.0  # Within a cluster.
-    cluster_leverage: Floats | None = None
-    switched_off: bool = False  # The caller gave noise that is zero throughout.
 
-    def model_variance(self, part: Part) -> Floats:
-        information, family = self.pilot.information(part), self.pilot.family
-        if not self.binary:
-            return self.dispersion * information
-        if self.shrunk:
-            most = weighted(np.full(len(part), family.peak_information), part.rows.weights)
-            information = np.minimum(
-                information / np.maximum(1 - self.pilot.rows(part).leverage, 1e-12), most
-            )
-        return weighted(information, family.prior_weights(part))
+@dataclass(frozen=True)
+class _Pearson(SharedTask[tuple[float, float]]):
+    """The sums of the squared Pearson residuals and of the leverages."""
 
-    def rows(self, part: Part) -> RowNoise:
-        return part.remember(self, lambda: self._rows(part))
+    pilot: Fitted
 
-    def _rows(self, part: Part) -> RowNoise:
-        if part.rows.variance is not None:
-            return RowNoise(self._to_score_scale(part, part.rows.variance, power=2))
-        (score, _, leverage), model = self.pilot.rows(part), self.model_variance(part)
-        joint = part.rows.clusters is not None or isinstance(self.pilot.family, Cox)
-        if self.kind == "residual":
-            full = leverage > FULL_LEVERAGE
-            factor = np.where(full, 0.0, 1 / np.sqrt(np.maximum(1 - leverage, 1e-300)))
-            own = np.where(full, model, 0.0)
-            return RowNoise(own, factor) if joint else RowNoise(own + (factor * score) ** 2)
-        trust, own = 0.0 if self.kind == "model" else self.trust, model
-        if trust:
-            # A residual lacks the share of the variance that the fit absorbed; the model supplies it.
-            own = model * (leverage if trust == 1 else 1 - trust + trust * leverage)
-        if not joint:
-            if trust:
-                own += np.square(score) if trust == 1 else trust * np.square(score)
-            return RowNoise(own)
-        shared = None
-        if self.correlation and self.cluster_leverage is not None:
-            unseen = 1 - trust * (1 - self.cluster_leverage[part.rows.clusters])
-            own, shared = (1 - self.correlation) * own, np.sqrt(self.correlation * unseen * model)
-        return RowNoise(own, math.sqrt(trust) if trust else None, shared)
+    @classmethod
+    def each(cls, jobs: list[tuple[Self, Part]]) -> list[tuple[float, float]]:
+        Fitted.read_together([(task.pilot, part) for task, part in jobs])
+        return [task._sums(part) for task, part in jobs]
 
-    def _to_score_scale(self, part: Part, values: Floats, power: int = 1) -> Floats:
-        factor = self.pilot.family.score_per_outcome(part, self.pilot.coef)
-        return values if factor is None else values * factor**power
+    def _sums(self, part: Part) -> tuple[float, float]:
+        rows = self.pilot.rows(part)
+        standardized = np.maximum(self.pilot.information(part), 1e-300)
+        np.divide(rows.score, standardized, out=standardized)
+        return float(np.einsum("i,i", standardized, rows.score)), float(rows.leverage.sum())
 
-    def on_outcome_scale(self, part: Part) -> Floats:
-        return self._to_score_scale(part, self.draw(part), power=-1)
 
-    def _unit_draws(self, part: Part, stream: Stream) -> Floats:
-        """One draw for each cluster, or for each row if there are none."""
-        if part.rows.clusters is None:
-            return normals(self.seed, stream, part.rows.first_row, len(part))
-        return normals(self.seed, stream, 0, part.n_clusters)[part.rows.clusters]
-
-    def draw(self, part: Part, among: Booleans | None = None) -> Floats:
-        """The noise of the rows, or the part of it that is due to those `among`."""
-        if part.rows.noise is not None:
-            return weighted(self._to_score_scale(part, part.rows.noise), among)
-        law = self.rows(part)
-        noise = normals(self.seed, Stream.ROW_NOISE, part.rows.first_row, len(part))
-        noise *= np.sqrt(law.variance)
-        if law.shared_sd is not None:
-            noise += law.shared_sd * self._unit_draws(part, Stream.CLUSTER_NOISE)
-        residual = None
-        if law.residual_factor is not None:
-            residual = weighted(law.residual_factor * self._unit_draws(part, Stream.RESIDUAL_NOISE), among)
-        return self._combine(part, weighted(noise, among), residual)
-
-    def _combine(self, part: Part, direct: Floats, residual: Floats | None) -> Floats:
-        """Noise from a direct part and from multipliers of the rows' score residuals."""
-        family = self.pilot.family
-        if not isinstance(family, Cox):
-            return direct if residual is None else direct + residual * self.pilot.rows(part).score
-        curvature = self.pilot.rows(part).curvature
-        direct = direct - curvature * family.stratum_means(part, direct, curvature)
-        return (
-            direct
-            if residual is None
-            else direct + family.at(part, self.pilot.coef).combine_residuals(residual)
+async def pearson_dispersion(data: Data, pilot: Fitted, literal: bool) -> float:
+    pearson, leverage = await data.store.total(_Pearson(pilot))
+    rows = data.summary.n_rows
+    exact = pilot.inverse is not None and pilot.inverse.ndim == 2 and not literal
+    spare = rows - (leverage if exact else pilot.mean_leverage * rows)
+    if (used := round(rows - spare)) >= rows:
+        raise RankDeficientError(
+            f"The model has {used:,} coefficients, which {rows:,} rows cannot support. Keep fewer columns."
         )
+    return pearson / spare
 
-    def loadings(self, part: Part, positions: Integers) -> tuple[Floats, Floats]:
-        """The noise's covariance on `positions` is G + L L'. Returns G and L, both sums over partitions."""
-        law, family = self.rows(part), self.pilot.family
-        parts: list[Floats] = [np.zeros((len(positions), 0))]
-        if not isinstance(family, Cox):
-            if law.residual_factor is not None:
-                parts.append(
-                    part.cluster_totals(law.residual_factor * self.pilot.rows(part).score, positions)
-                )
-            if law.shared_sd is not None:
-                parts.append(part.cluster_totals(law.shared_sd, positions))
-            return part.gram(law.variance, positions), np.hstack(parts)
-        centred = family.centred_columns(part, self.pilot.rows(part).curvature, positions).T
-        if law.residual_factor is not None:
-            parts.append(family.score_residuals(part, self.pilot.coef, positions).T * law.residual_factor)
-        if law.shared_sd is not None:
-            parts.append(centred * law.shared_sd)
-        if part.rows.clusters is not None:
-            parts[1:] = [np.array([part.cluster_sums(row) for row in rows]) for rows in parts[1:]]
-        return (centred * law.variance) @ centred.T, np.hstack(parts)
+
+async def estimate_noise_law(
+    data: Data, pilot: Fitted, variance: str, seed: int, *, literal: bool, noise_given: bool
+) -> NoiseLaw:
+    family, summary, clusters = pilot.family, data.summary, data.store.n_clusters
+    kind = variance if variance != "auto" else family.plain_noise if literal else "blend"
+    dispersion = mean_weight = summary.weight / summary.n_rows
+    if family.has_dispersion(summary):
+        dispersion = await pearson_dispersion(data, pilot, literal)
+        if (
+            dispersion <= 1e-24 * mean_weight * family.scale(summary) ** 2
+            and kind != "known"
+            and not noise_given
+        ):
+            raise InputError(
+                "The columns fit y exactly, so there is no error variance to estimate. Look for a column "
+                "that holds y or was computed from it, or pass known variances."
+            )
+    width, binary, trust = pilot.mean_leverage * summary.n_rows, family.is_binary(summary), 1.0
+    if clusters:
+        trust = clusters / (clusters + width)
+    elif binary:
+        trust = summary.n_rows / (summary.n_rows + BINARY_ROWS_PER_COLUMN * width)
+    law = NoiseLaw(pilot, kind, seed, dispersion, binary, shrunk=not literal, trust=trust)
+    return await _with_correlation(data.store, law) if clusters and kind in ("model", "blend") else law
+
+
+def _cluster_sums(
+    law: NoiseLaw, with_totals: bool, part: Part
+) -> tuple[Floats, Floats, Floats, float, Floats]:
+    score, curvature, leverage = law.pilot.rows(part)
+    standardized = score / np.sqrt(np.maximum(law.model_variance(part), 1e-300))
+    totals = part.cluster_totals(np.sqrt(curvature), law.pilot.positions) if with_totals else np.zeros(0)
+    sizes, squares = part.cluster_sums(np.ones(len(part))), float(np.square(standardized).sum())
+    return sizes, part.cluster_sums(standardized), part.cluster_sums(leverage), squares, totals
+
+
+async def _with_correlation(store: Dataset, law: NoiseLaw) -> NoiseLaw:
+    """The exchangeable correlation, allowing for how much of each cluster's mean the pilot absorbed."""
+    inverse = law.pilot.inverse
+    exact = (
+        inverse is not None and inverse.ndim == 2 and len(inverse) * store.n_clusters <= _MOST_CLUSTER_TOTALS
+    )
+    sizes, sums, leverages, squares, totals = await store.total(partial(_cluster_sums, law, exact))
+    absorbed = np.einsum("jg,jg->g", totals, inverse @ totals) if exact and inverse is not None else leverages
+    absorbed = np.clip(absorbed / sizes, 0.0, 1.0)
+    spread, pairs = (
+        squares / max(sizes.sum() - leverages.sum(), 1.0),
+        (sizes * (sizes - 1) * (1 - absorbed)).sum(),
+    )
+    correlation = 0.0
+    if spread > 0 and pairs > 1e-6 * sizes.sum():
+        correlation = (np.square(sums).sum() / spread - (sizes * (1 - absorbed)).sum()) / pairs
+    return replace(law, correlation=float(np.clip(correlation, 0.0, 1.0)), cluster_leverage=absorbed)
+
+
+@dataclass(frozen=True)
+class _Draw(SharedTask[tuple[Floats, float, int]]):
+    """The noise's part of the summed score, the sum of its variances, and whether it is not all zero."""
+
+    law: NoiseLaw
+
+    @classmethod
+    def each(cls, jobs: list[tuple[Self, Part]]) -> list[tuple[Floats, float, int]]:
+        draws = [task.law.draw(part) for task, part in jobs]
+        return [
+            (cross, task._variance(part), int(part.rows.noise is None or draw.any()))
+            for (task, part), draw, cross in zip(
+                jobs, draws, jobs[0][1].design.cross_each(draws), strict=True
+            )
+        ]
+
+    def _variance(self, part: Part) -> float:
+        rows = self.law.rows(part)
+        independent = rows.residual_factor is None and rows.shared_sd is None
+        known = independent or self.law.kind == "known"
+        return float((rows.variance if known else self.law.model_variance(part)).sum())
+
+
+async def draw_noise(data: Data, law: NoiseLaw) -> Noise:
+    cross, variance, nonzero = await data.store.total(_Draw(law))
+    noise = Noise(law, cross / data.summary.weight, variance)
+    if nonzero:
+        return noise
+    note = Note(Rank.INVALID, "The noise given is zero, so the intervals make no allowance for selection.")
+    return noise._replace(law=replace(law, switched_off=True), notes=(note,))

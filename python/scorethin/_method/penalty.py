@@ -8,13 +8,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from scorethin import _core
-from scorethin._base.errors import InputError
+from scorethin._base.errors import InputError, RankDeficientError, TooLargeError
+from scorethin._base.machine import widest_hessian
+from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Booleans, Floats, Integers, positions_of
-from scorethin._data.columns import Columns
-from scorethin._data.store import Dataset, Part
-from scorethin._data.summary import Summary
-from scorethin._inputs.options import Options
-from scorethin._inputs.per_column import read_per_column
+from scorethin._data.columns import Columns, Data
+from scorethin._data.store import Part
 
 _PRIOR_SD = 2.5  # Of the effect of a column's typical change.
 _INTERCEPT_PRIOR_SD = 10.0
@@ -44,6 +43,20 @@ class Penalty:
     def at(self, lam: float) -> Floats:
         return self.weights * lam if lam > 0 else np.where(np.isfinite(self.weights), 0.0, np.inf)
 
+    def only(self, positions: Integers) -> Floats:
+        """Lasso weights that leave `positions` free and exclude the rest."""
+        weights = np.full(len(self.weights), np.inf)
+        weights[positions] = 0.0
+        return weights
+
+    def check_rows_suffice(self, coefficients: int, n_rows: int) -> None:
+        if coefficients >= n_rows:
+            remedy = "Raise lam" if coefficients > np.count_nonzero(self.kept) else "Keep fewer columns"
+            raise RankDeficientError(
+                f"The model has {coefficients:,} coefficients, which {n_rows:,} rows cannot "
+                f"support. {remedy}."
+            )
+
     def holds_whole_groups(self, positions: Integers) -> bool:
         return all(len(set(np.isin(members, positions))) == 1 for members, _ in self.metrics)
 
@@ -58,20 +71,23 @@ class Penalty:
         hessian.flat[:: len(positions) + 1] += diagonal
 
 
-def build_penalty(options: Options, columns: Columns, summary: Summary, data: Dataset) -> Penalty:
-    factors, members_of = read_per_column(options, columns.names, columns.terms, columns.intercept)
+async def build_penalty(
+    data: Data, factors: Floats, members_of: Mapping[str, list[int]], standardize: bool
+) -> tuple[Penalty, Notes]:
+    """`factors` holds each position's penalty factor, and `members_of` the positions of each group."""
+    columns, factors = data.columns, factors.copy()
     factors[0] = 0.0 if columns.intercept else np.inf
     # A kept constant column is the user's own intercept, or an error that the caller names.
     factors[columns.constant & (factors > 0)] = np.inf
-    unit = columns.sd / columns.scale if options.standardize else 1 / columns.scale
+    unit = columns.sd / columns.scale if standardize else 1 / columns.scale
     weights = factors * np.where(columns.constant, 1.0, unit)
     precision = (columns.span / _PRIOR_SD) ** 2
     precision[0] = precision[columns.constant] = _INTERCEPT_PRIOR_SD**-2
 
     groups = _usable_groups(members_of, columns.constant, factors)
     joint = [members for members in groups.values() if len(members) > 1]
-    if options.standardize and joint:
-        completed = [_completed(covariance) for covariance in _covariances(data, joint, summary, columns)]
+    if standardize and joint:
+        completed = [_completed(covariance) for covariance in await _covariances(data, joint)]
     else:
         completed = [(np.diag(columns.scale[members] ** -2.0), len(members)) for members in joint]
     metrics = []
@@ -80,8 +96,28 @@ def build_penalty(options: Options, columns: Columns, summary: Summary, data: Da
         weights[members] = factors[members[0]] * math.sqrt(rank)
         precision[members] = (2 / _PRIOR_SD) ** 2 / metric.diagonal().mean()
     varying = columns.sd[1:][~columns.constant[1:]]
-    typical = 1.0 if options.standardize or not len(varying) else 1 / float(np.exp(np.log(varying).mean()))
-    return Penalty(weights, precision, groups, metrics, _core.Groups(metrics) if metrics else None, typical)
+    typical = 1.0 if standardize or not len(varying) else 1 / float(np.exp(np.log(varying).mean()))
+    penalty = Penalty(
+        weights, precision, groups, metrics, _core.Groups(metrics) if metrics else None, typical
+    )
+    return penalty, _check_columns(columns, penalty.kept)
+
+
+def _check_columns(columns: Columns, kept: Booleans) -> Notes:
+    if (count := np.count_nonzero(kept)) > widest_hessian():
+        raise TooLargeError(
+            f"{count:,} unpenalised columns need a Hessian of {8 * count**2 / 2**30:,.1f} GiB and several "
+            f"copies of it; at most {widest_hessian():,} fit in this machine's memory. Keep fewer columns."
+        )
+    if not columns.constant.any():
+        return ()
+    if (useless := columns.vanishing & kept).any():
+        names = columns.list_at(np.flatnonzero(useless))
+        beside = ", so it is collinear with 'Intercept'" if columns.intercept else ""
+        raise RankDeficientError(f"The kept column {names} is constant{beside}. Remove it from keep.")
+    if not len(ignored := np.flatnonzero(columns.constant & ~kept)):
+        return ()
+    return (Note(Rank.CHANGED, f"Constant columns cannot be selected: {columns.list_at(ignored)}."),)
 
 
 def _usable_groups(
@@ -111,9 +147,10 @@ def _group_grams(groups: list[Integers], part: Part) -> tuple[Floats, ...]:
     return tuple(part.design.grams(part.rows.weights, groups))
 
 
-def _covariances(data: Dataset, groups: list[Integers], summary: Summary, columns: Columns) -> list[Floats]:
+async def _covariances(data: Data, groups: list[Integers]) -> list[Floats]:
+    store, summary, columns = data
     means = (summary.mean - columns.center) / columns.scale
-    grams = data.total(partial(_group_grams, groups))
+    grams = await store.total(partial(_group_grams, groups))
     return [
         gram / summary.weight - np.outer(means[own], means[own])
         for gram, own in zip(grams, groups, strict=True)

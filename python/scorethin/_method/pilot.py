@@ -1,7 +1,7 @@
 """Step 1: a fit of all columns. It serves only to estimate how much the outcomes vary."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,13 +10,17 @@ import numpy as np
 from scorethin import _core
 from scorethin._base.errors import ConvergenceError, NoSolutionError
 from scorethin._base.machine import widest_hessian
+from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers, positions_of
-from scorethin._data.store import Part
-from scorethin._losses import Family, RowFit
+from scorethin._data.columns import Data
+from scorethin._data.store import Dataset, Part
+from scorethin._losses import Family, Fitted
 
 from .aliasing import independent
-from .problem import Problem
-from .solver import Solution
+from .mean_loss import solver_for
+from .penalty import Penalty
+from .priors import Priors, Ridge, choose_priors
+from .solver import Solution, Solver
 
 _WIDEST = 5_000  # Beyond this many columns, an unpenalised pilot costs too much.
 _EXACT_LEVERAGE_WORK = 100_000_000
@@ -24,159 +28,120 @@ _WIDE_LAM = 0.6  # Of the universal threshold: small enough to catch moderate ef
 _WIDE_ROUNDS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class PilotFit:
-    """All that a partition needs to compute its rows' residuals."""
-
-    family: Family
-    coef: Floats
-    positions: Integers
-    inverse: Floats | None  # Of the summed Hessian, or a diagonal in its place. None: equal leverages.
-    mean_leverage: float
-
-    def rows(self, part: Part) -> RowFit:
-        def compute() -> RowFit:
-            rows = self.family.row_fit(part, self.coef, self.positions, self.inverse)
-            if self.inverse is None:
-                rows.leverage.fill(self.mean_leverage)
-            return rows
-
-        return part.remember(self, compute)
-
-    def information(self, part: Part) -> Floats:
-        return part.remember(
-            (self, "information"), lambda: self.family.information(part, self.coef, self.rows(part).curvature)
-        )
-
-    def release(self, part: Part) -> None:
-        part.forget(self)
-        part.forget((self, "information"))
-
-
 class Pilot(NamedTuple):
-    fit: PilotFit
+    fit: Fitted
     point: _core.Point
     full_rank: bool  # Whether the candidates are known to be linearly independent.
+    notes: Notes = ()
 
 
-def fit_pilot(problem: Problem) -> Pilot:
-    count, rows = len(problem.penalty.allowed), problem.summary.n_rows
-    crowded = rows <= count if problem.literal else rows < 2 * count
-    if not (crowded and problem.penalty.n_candidates) and count <= min(_WIDEST, widest_hessian()):
-        return _full_pilot(problem)
-    problem.notes.append(
+async def fit_pilot(data: Data, family: Family, solver: Solver, priors: Priors, noise_given: bool) -> Pilot:
+    count, rows = len(solver.penalty.allowed), solver.n_rows
+    crowded = rows <= count if priors.literal else rows < 2 * count
+    if not (crowded and solver.penalty.n_candidates) and count <= min(_WIDEST, widest_hessian()):
+        return await _full_pilot(data, family, solver, priors, noise_given)
+    text = (
         f"With {count:,} columns and {rows:,} rows, the outcome's variance comes from a lasso fit. "
         "The theory needs many more rows than columns and does not cover this case; the evidence is from "
         "simulations."
     )
-    return _penalised_pilot(problem)
+    pilot = await _penalised_pilot(data.store, family, solver, priors.of_fits)
+    return pilot._replace(notes=(Note(Rank.STRAINED, text),))
 
 
-def _rough_start(problem: Problem) -> _core.Point:
+async def calibrate(
+    data: Data, family: Family, penalty: Penalty, stabilize: bool | str, noise_given: bool = False
+) -> tuple[Family, Notes]:
+    """Let a loss estimate its constants, such as a shape or a scale, from pilots of its choice."""
+
+    async def pilot_of(other: Family) -> Fitted:
+        solver = await solver_for(data, other, penalty, literal=stabilize is False)
+        priors = choose_priors(other, data.summary, penalty.prior_precision, stabilize)
+        return (await fit_pilot(data, other, solver, priors, noise_given)).fit
+
+    return await family.calibrated(data, pilot_of)
+
+
+async def _rough_start(store: Dataset, family: Family, solver: Solver, weak: Ridge) -> _core.Point:
     """With many rows, the first and longest steps need only a few of them."""
-    allowed, part, summary = problem.penalty.allowed, problem.data.whole, problem.summary
-    thinning = min(16, summary.n_rows // max(200 * len(allowed), 10_000))
-    if (
-        thinning < 4
-        or part is None
-        or not problem.family.in_core
-        or isinstance(problem.objective, _core.Quadratic)
-    ):
-        return problem.start
+    penalty = solver.penalty
+    thinning = min(16, solver.n_rows // max(200 * len(penalty.allowed), 10_000))
+    if thinning < 4 or solver.tabulated:
+        return solver.null
+    if (objective := store.subsample(partial(family.subsample, solver.weight, thinning))) is None:
+        return solver.null
     # A firmer ridge than the pilot's, since a subsample may be separated where the data are not.
-    ridge, linear = (10 * thinning * term for term in problem.ridge(True))
-    objective, penalty = (
-        problem.family.subsample(part, summary.weight, thinning),
-        (problem.only(allowed), ridge, linear),
-    )
+    terms = Ridge(*(10 * thinning * term for term in weak)).lasso(penalty.only(penalty.allowed))
+    rough, start = replace(solver, objective=objective), _core.Point(solver.null.coef)
     try:
-        start = _core.Point(problem.start.coef)
-        return _core.Point(
-            problem.solver.minimize("pilot fit", objective, penalty, start, tolerance=1e-3).coef
-        )
+        return _core.Point((await rough.minimize("pilot fit", terms, start, tolerance=1e-3)).coef)
     except ConvergenceError:
-        return problem.start
+        return solver.null
 
 
-def _full_pilot(problem: Problem) -> Pilot:
-    allowed, summary = problem.penalty.allowed, problem.summary
-    start = _rough_start(problem)
-    point = start.evaluated(problem.objective, allowed[np.isnan(start.gradient[allowed])], allowed, False)
+async def _full_pilot(data: Data, family: Family, solver: Solver, priors: Priors, noise_given: bool) -> Pilot:
+    allowed, rows = solver.penalty.allowed, solver.n_rows
+    start = await _rough_start(data.store, family, solver, priors.weak)
+    point = start.evaluated(solver.objective, allowed[np.isnan(start.gradient[allowed])], allowed, False)
     positions, aliases = allowed, ""
     known = point.hessian(allowed)
     if known is not None and _core.aliased(known[0]):
-        positions, aliases = independent(problem, allowed)
+        positions, aliases = await independent(solver, allowed)
         if not known[1] and not aliases:  # The subsample missed a rare column.
-            point = point.evaluated(problem.objective, allowed, allowed, True)
-    if aliases:
-        problem.notes.append(
-            f"The candidates are collinear: {aliases}. The model holds no aliased set whole."
-        )
+            point = point.evaluated(solver.objective, allowed, allowed, True)
 
-    def solve(ridged: bool) -> tuple[Solution, Integers, Floats]:
-        fitted, (ridge, linear) = allowed if ridged else positions, problem.ridge(ridged)
+    async def solve(ridged: bool) -> tuple[Solution, Integers, Floats]:
+        fitted, ridge = (allowed, priors.weak) if ridged else (positions, priors.of_fits)
         # The noise is a function of the pilot, and moves an estimate by about one standard error.
-        tolerance = problem.solver.tolerance * math.sqrt(summary.n_rows)
-        penalty = (problem.only(fitted), ridge, linear)
-        solution = problem.solver.minimize(
-            "pilot fit", problem.objective, penalty, point, tolerance=tolerance, grouped=ridged
-        )
-        return solution, fitted, ridge
+        tolerance, terms = solver.tolerance * math.sqrt(rows), ridge.lasso(solver.penalty.only(fitted))
+        solution = await solver.minimize("pilot fit", terms, point, tolerance=tolerance, grouped=ridged)
+        return solution, fitted, ridge.precision
 
     try:
-        solution, fitted, ridge = solve(problem.guards_separation)
+        solution, fitted, ridge = await solve(priors.guarded)
     except NoSolutionError:
-        if not problem.options.noise_given:
+        if not noise_given:
             raise
         # Given noise does not come from the pilot, so the paper's algorithm can do without one.
-        solution, fitted, ridge = solve(True)
-    if summary.n_rows * len(fitted) ** 2 <= _EXACT_LEVERAGE_WORK or summary.n_rows < 50 * len(fitted):
-        inverse = _exact_inverse(problem, solution, fitted, ridge)
+        solution, fitted, ridge = await solve(True)
+    if rows * len(fitted) ** 2 <= _EXACT_LEVERAGE_WORK or rows < 50 * len(fitted):
+        inverse = await _exact_inverse(solver, solution, fitted, ridge)
     else:
-        inverse = np.full(len(fitted), 1 / (summary.weight * problem.family.null_curvature(summary)))
-    fit = PilotFit(problem.family, solution.coef, fitted, inverse, len(positions) / summary.n_rows)
-    return Pilot(fit, solution.point, not aliases)
-
-
-def _exact_inverse(problem: Problem, solution: Solution, positions: Integers, ridge: Floats) -> Floats:
-    hessian = problem.exact_hessian(solution, positions)
-    problem.penalty.add_ridge(hessian, ridge, positions)
-    # Huber's loss has no curvature in a column whose rows are all outliers.
-    hessian.flat[:: len(positions) + 1] += (
-        1e-10 * hessian.diagonal().max(initial=0) * (not problem.family.quadratic)
+        inverse = np.full(len(fitted), 1 / (solver.weight * family.null_curvature(data.summary)))
+    fit = Fitted(family, solution.coef, fitted, inverse, len(positions) / rows)
+    note = Note(
+        Rank.CHANGED, f"The candidates are collinear: {aliases}. The model holds no aliased set whole."
     )
-    return problem.solver.invert("pilot fit", hessian, positions) / problem.summary.weight
+    return Pilot(fit, solution.point, not aliases, (note,) if aliases else ())
+
+
+async def _exact_inverse(solver: Solver, solution: Solution, positions: Integers, ridge: Floats) -> Floats:
+    hessian = await solver.hessian(solution, positions)
+    solver.penalty.add_ridge(hessian, ridge, positions)
+    # Huber's loss has no curvature in a column whose rows are all outliers.
+    hessian.flat[:: len(positions) + 1] += 1e-10 * hessian.diagonal().max(initial=0) * (not solver.quadratic)
+    return solver.invert("pilot fit", hessian, positions) / solver.weight
 
 
 def _squared_scores(family: Family, coef: Floats, part: Part) -> float:
-    score = family.row_fit(part, coef).score
-    return float(np.square(score).sum())
+    return float(np.square(family.row_fit(part, coef).score).sum())
 
 
-def _penalised_pilot(problem: Problem) -> Pilot:
+async def _penalised_pilot(store: Dataset, family: Family, solver: Solver, ridge: Ridge) -> Pilot:
     """A lasso whose penalty follows the residuals' spread down, with its support as degrees of freedom."""
-    summary, penalty = problem.summary, problem.penalty
+    penalty, rows = solver.penalty, solver.n_rows
     kept = positions_of(penalty.kept)
-    problem.check_rows_suffice(len(kept))
-    independent(problem, kept)
-    ridge, linear = problem.ridge(problem.guards_separation)
+    penalty.check_rows_suffice(len(kept), rows)
+    await independent(solver, kept)
     threshold = (
-        _WIDE_LAM * penalty.unit * math.sqrt(2 * math.log(max(penalty.n_candidates, 2))) / summary.weight
+        _WIDE_LAM * penalty.unit * math.sqrt(2 * math.log(max(penalty.n_candidates, 2))) / solver.weight
     )
-    solution, size = Solution(problem.start.coef, problem.start, 0), int(problem.columns.intercept)
+    solution, size = Solution(solver.null.coef, solver.null, 0), int(penalty.kept[0])
     for _ in range(_WIDE_ROUNDS):
-        squares = problem.data.total(partial(_squared_scores, problem.family, solution.coef))
-        lam = threshold * math.sqrt(squares / (1 - size / summary.n_rows))
-        solution = problem.solver.minimize(
-            "pilot fit", problem.objective, (penalty.at(lam), ridge, linear), solution.point
-        )
+        squares = await store.total(partial(_squared_scores, family, solution.coef))
+        lam = threshold * math.sqrt(squares / (1 - size / rows))
+        solution = await solver.minimize("pilot fit", ridge.lasso(penalty.at(lam)), solution.point)
         # A centred intercept is zero or not as rounding has it, and costs a degree of freedom either way.
-        positions = positions_of(problem.support(solution.coef) | penalty.kept)
-        size = min(len(positions), summary.n_rows - 1)
-    fit = PilotFit(problem.family, solution.coef, positions, None, size / summary.n_rows)
-    return Pilot(fit, solution.point, False)
-
-
-def quiet_pilot(problem: Problem, family: Family) -> Pilot:
-    """The pilot of another family, without its notes."""
-    return fit_pilot(replace(problem.with_family(family), notes=[]).with_gram())
+        positions = positions_of(solver.support(solution.coef) | penalty.kept)
+        size = min(len(positions), rows - 1)
+    return Pilot(Fitted(family, solution.coef, positions, None, size / rows), solution.point, False)

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scorethin import _core
 from scorethin._base.types import Floats, Integers
-from scorethin._losses import Cox
 
-from .problem import Problem
-from .selection import Selection
-from .variance import Noise
+from .priors import Priors
+from .solver import Solver
 
 
 class Refit(NamedTuple):
@@ -21,40 +20,36 @@ class Refit(NamedTuple):
     shrinkage: Floats  # How far stabilising holds each coefficient from where the data pull it.
 
 
-def refit(problem: Problem, selection: Selection, noise: Noise) -> Refit:
-    inference_noise = -noise.score / problem.options.gamma
-    if problem.literal or (problem.family.quadratic and problem.options.cov != "auto"):
-        return _minimize(problem, selection, inference_noise)
-    # Linear in the noise, which therefore cannot push the objective out of bounds.
-    raw = raw_fit(problem, selection)
-    step = raw.bread @ inference_noise[raw.positions] * problem.summary.weight
-    return raw._replace(estimate=raw.estimate + step)
+async def linear_refit(
+    solver: Solver, priors: Priors, positions: Integers, start: _core.Point, noise: Floats
+) -> Refit:
+    """One step from the raw fit. It is linear in the noise, which cannot push the objective out of bounds."""
+    raw = await raw_fit(solver, priors, positions, start)
+    return raw._replace(estimate=raw.estimate + raw.bread @ noise[positions] * solver.weight)
 
 
-def raw_fit(problem: Problem, selection: Selection) -> Refit:
-    """The selected model fitted to y itself."""
-    if not problem.guards_separation or isinstance(problem.family, Cox) or not len(selection.positions):
-        return _minimize(problem, selection, None)
-    positions, summary = selection.positions, problem.summary
-    solution = problem.solver.firth(
-        problem.objective, positions, 1 / summary.n_trials, selection.point, problem.bread_tolerance
-    )
-    inverse = problem.solver.invert("refit", problem.exact_hessian(solution, positions), positions)
+async def raw_fit(solver: Solver, priors: Priors, positions: Integers, start: _core.Point) -> Refit:
+    """The model fitted to y itself."""
+    if not priors.firth or not len(positions):
+        return await noisy_refit(solver, priors, positions, start, None)
+    solution = await solver.firth(positions, priors.firth, start)
+    inverse = solver.invert("refit", await solver.hessian(solution, positions), positions)
     shrinkage = inverse @ solution.point.gradient[positions]
-    return Refit(
-        positions, solution.coef[positions], solution.coef, inverse / summary.weight, True, shrinkage
+    return Refit(positions, solution.coef[positions], solution.coef, inverse / solver.weight, True, shrinkage)
+
+
+async def noisy_refit(
+    solver: Solver, priors: Priors, positions: Integers, start: _core.Point, noise: Floats | None
+) -> Refit:
+    """The minimum with `noise` added to the mean score, as in the paper."""
+    penalty, ridge = solver.penalty, priors.of_fits
+    grouped = priors.guarded and penalty.holds_whole_groups(positions)
+    solution = await solver.minimize(
+        "refit", ridge.lasso(penalty.only(positions), noise), start, grouped=grouped
     )
-
-
-def _minimize(problem: Problem, selection: Selection, noise: Floats | None) -> Refit:
-    positions, ridged = selection.positions, problem.guards_separation
-    ridge, linear = problem.ridge(ridged)
-    penalty = (problem.only(positions), ridge, linear if noise is None else linear - noise)
-    grouped = ridged and problem.penalty.holds_whole_groups(positions)
-    solution = problem.solver.minimize("refit", problem.objective, penalty, selection.point, grouped=grouped)
-    hessian, estimate = problem.exact_hessian(solution, positions), solution.coef[positions]
+    hessian, estimate = await solver.hessian(solution, positions), solution.coef[positions]
     prior = np.zeros_like(hessian)
-    problem.penalty.add_ridge(prior, ridge, positions)
-    inverse = problem.solver.invert("refit", hessian + prior, positions)
-    bread = inverse / problem.summary.weight
-    return Refit(positions, estimate, solution.coef, bread, noise is None, inverse @ (prior @ estimate))
+    penalty.add_ridge(prior, ridge.precision, positions)
+    inverse = solver.invert("refit", hessian + prior, positions)
+    shrinkage = inverse @ (prior @ estimate)
+    return Refit(positions, estimate, solution.coef, inverse / solver.weight, noise is None, shrinkage)

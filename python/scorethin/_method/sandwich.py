@@ -1,122 +1,177 @@
 """Step 5: the sandwich, with degrees of freedom for each coefficient."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from scorethin._base.errors import InputError
+from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
-from scorethin._data.store import Part
-from scorethin._losses import Cox
+from scorethin._data.columns import Data
+from scorethin._data.store import Dataset, Part, SharedTask
+from scorethin._losses.scores import FULL_LEVERAGE, AtFit, MeatRequest, RowMeat, RowVariance
 
-from .meat import Meat, RowVariance
-from .noise import NoiseLaw
-from .problem import Problem
+from .noise import BINARY_ROWS_PER_COLUMN
+from .noise_law import NoiseLaw
 from .refit import Refit
-from .variance import BINARY_ROWS_PER_COLUMN
 
 _MOST_CLUSTER_MOMENTS = 2_000_000  # Numbers that a partition may send for CR2 and CR3.
+
+
+class Rule(NamedTuple):
+    """Which sandwich is wanted."""
+
+    kind: str  # Such as "HC3".
+    adaptive: bool  # Whether another may stand in, where that is steadier or within reach.
+    floor: float  # The variance of Firth's pseudo-data, per unit of leverage.
+    noise_in_outcome: bool  # Algorithm 1.
 
 
 class Covariance(NamedTuple):
     matrix: Floats
     df: Floats
     of_noise: Floats  # The part of the matrix that is the noise's known variance, if it was added.
-    kind: str  # Such as "HC3".
+    kind: str
+    notes: Notes = ()
 
 
-def resolve_kind(problem: Problem) -> str:
-    clustered, kind = problem.data.n_clusters > 0, problem.options.cov
-    if kind == "auto":
-        return ("CR" if clustered else "HC") + ("0" if problem.literal else "3")
-    if clustered and kind.startswith("HC"):
-        raise InputError(f"cov={kind!r} ignores the clusters. Use 'CR{kind[2]}', or leave out clusters.")
-    if not clustered and kind.startswith("CR"):
-        raise InputError(f"cov={kind!r} needs clusters. Pass them, or use 'HC{kind[2]}'.")
-    return kind
+@dataclass(frozen=True)
+class _Meat:
+    """The middle of the sandwich, as tasks for a partition."""
+
+    fit: Refit
+    law: NoiseLaw
+    gamma: float
+    noisy_residuals: bool  # Residuals of y - w / gamma, as in Algorithm 1.
+
+    @property
+    def adds_noise(self) -> bool:
+        """Raw residuals plus the noise's known covariance, as in Algorithm 2."""
+        return not self.noisy_residuals and not self.law.switched_off
+
+    def at(self, part: Part) -> AtFit:
+        shift = -self.law.draw(part) / self.gamma if self.noisy_residuals else None
+        return AtFit(self.fit.coef, self.fit.positions, self.fit.bread, shift)
+
+    def known_parts(self, floor: float, part: Part) -> tuple[Floats, Floats, Floats]:
+        """The noise's G and L, and the pseudo-data's meat."""
+        zero = np.zeros_like(self.fit.bread)
+        noise = (
+            self.law.loadings(part, self.fit.positions, self.gamma**-2) if self.adds_noise else (zero, zero)
+        )
+        return *noise, floor * self.law.pilot.family.pseudo_data(part, self.at(part)) if floor else zero
+
+    def scores(self, part: Part) -> Floats:
+        return self.law.pilot.family.cluster_scores(part, self.at(part))
+
+    def moments(self, part: Part) -> tuple[Floats, Floats]:
+        return self.scores(part), self.law.pilot.family.cluster_hessians(part, self.at(part))
+
+    def influences(self, power: float, part: Part) -> Floats:
+        return self.law.pilot.family.cluster_influences(part, self.at(part), power)
 
 
-def sandwich(problem: Problem, fit: Refit, law: NoiseLaw, method: str) -> Covariance:
-    noisy_residuals = method == "outcome" and not fit.raw
-    adds_noise = not noisy_residuals and not law.switched_off
-    meat = Meat(problem.family, fit, law, problem.options.gamma, noisy_residuals, adds_noise)
-    kind = resolve_kind(problem)
+@dataclass(frozen=True)
+class _ByRows(SharedTask[RowMeat]):
+    meat: _Meat
+    variance: RowVariance
+
+    @classmethod
+    def each(cls, jobs: list[tuple[Self, Part]]) -> list[RowMeat]:
+        requests = [task._request(part) for task, part in jobs]
+        return requests[0].loss.meats(requests)
+
+    def _request(self, part: Part) -> MeatRequest:
+        meat = self.meat
+        noise = meat.law.added(part, meat.gamma**-2) if meat.adds_noise else None
+        return MeatRequest(meat.law.pilot.family, part, meat.at(part), self.variance, noise)
+
+
+async def sandwich(data: Data, fit: Refit, law: NoiseLaw, gamma: float, rule: Rule) -> Covariance:
+    meat = _Meat(fit, law, gamma, rule.noise_in_outcome and not fit.raw)
     if not len(fit.positions):
-        return Covariance(np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)), kind)
-    found = _by_clusters(problem, meat, kind) if problem.data.n_clusters else _by_rows(problem, meat, kind)
+        return Covariance(np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)), rule.kind)
+    found = await (_by_clusters if data.store.n_clusters else _by_rows)(data, meat, rule)
     matrix = (found.matrix + found.matrix.T) / 2
-    return found._replace(matrix=matrix, df=np.full(len(matrix), np.inf) if kind[2] == "0" else found.df)
+    return found._replace(matrix=matrix, df=np.full(len(matrix), np.inf) if rule.kind[2] == "0" else found.df)
 
 
-def _floor(problem: Problem) -> float:
-    mean_weight = problem.summary.weight / problem.summary.n_trials
-    return problem.family.firth_floor * mean_weight**2 if problem.guards_separation else 0.0
-
-
-def _satterthwaite(meat: Meat, variance: Floats, squares: Floats, most: float) -> Floats:
+def _satterthwaite(meat: _Meat, variance: Floats, squares: Floats, most: float) -> Floats:
     # A squared residual's square overstates a squared variance threefold. The known noise variance
     # comes from the same residuals, though, so with it the plain ratio is the one that covers.
     ratio = (1.0 if meat.adds_noise else 3.0) * variance**2 / np.maximum(squares, 1e-300)
     return np.maximum(np.minimum(ratio, most), 1.0)
 
 
-def _by_rows(problem: Problem, meat: Meat, kind: str) -> Covariance:
-    summary, bread = problem.summary, meat.fit.bread
-    rows, spare = summary.n_rows, summary.n_rows - len(bread)
+async def _by_rows(data: Data, meat: _Meat, rule: Rule) -> Covariance:
+    bread, kind = meat.fit.bread, rule.kind
+    rows, spare = data.summary.n_rows, data.summary.n_rows - len(bread)
     power, satterthwaite = max(int(kind[2]) - 1, 0), kind in ("HC2", "HC3")
     dispersion = meat.law.dispersion * (1 + meat.noisy_residuals / meat.gamma**2) if power else 0.0
-    rule = RowVariance(rows / spare if kind == "HC1" else 1.0, power, 0.0, _floor(problem), dispersion)
-    if meat.law.binary and problem.options.cov == "auto" and not problem.literal and not summary.has_weights:
+    variance = RowVariance(rows / spare if kind == "HC1" else 1.0, power, 0.0, rule.floor, dispersion)
+    if meat.law.binary and rule.adaptive and not data.summary.has_weights:
         # The model's variance is nearly exact for 0/1 outcomes, and far steadier than few residuals.
         trust = rows / (rows + BINARY_ROWS_PER_COLUMN * len(bread))
-        rule, satterthwaite, kind = RowVariance(trust, 0, 1 - trust, trust * rule.floor), False, "blend"
-    found = problem.data.total(partial(meat.by_rows, rule))
+        variance, satterthwaite, kind = RowVariance(trust, 0, 1 - trust, trust * rule.floor), False, "blend"
+    found, notes = await data.store.total(_ByRows(meat, variance)), []
     if found.full_leverage_rows and kind != "blend":
         outcome = (
             "the pilot's variance stands in for theirs"
             if power
             else f"{kind} takes their variance to be zero"
         )
-        problem.notes.append(
+        text = (
             f"The model passes through {found.full_leverage_rows} row(s) of leverage 1, so {outcome}. "
             "Do not rely on the interval of a column that rests on one row."
         )
+        notes.append(Note(Rank.INVALID, text))
     df = np.full(len(bread), float(spare))
     if satterthwaite:
         df = _satterthwaite(meat, found.contributions, found.squared_contributions, spare)
-    return Covariance(bread @ found.meat @ bread, df, bread @ found.of_noise @ bread, kind)
+    return Covariance(bread @ found.meat @ bread, df, bread @ found.of_noise @ bread, kind, tuple(notes))
 
 
-def _known_parts(meat: Meat, floor: float, part: Part) -> tuple[Floats, Floats, Floats]:
-    return *meat.noise_loadings(part), meat.pseudo_data(floor, part)
+async def _cluster_effects(store: Dataset, meat: _Meat, power: float) -> tuple[Floats, Floats] | None:
+    """Each cluster's effect on the estimates, and each estimate's unseen variance. None if out of reach."""
+    bread = meat.fit.bread
+    if not store.splits_clusters:
+        found = await store.total(partial(meat.influences, power))
+        return found[: len(bread)], found[len(bread) :].sum(axis=1)
+    if store.n_clusters * bread.size > _MOST_CLUSTER_MOMENTS:
+        return None
+    (scores, hessians), root = await store.total(meat.moments), np.linalg.cholesky(bread)
+    leverages, vectors = np.linalg.eigh(root.T @ hessians.T @ root)
+    directions, full = root @ vectors, leverages > FULL_LEVERAGE
+    factors = np.where(full, 0.0, np.maximum(1 - leverages, 1e-300) ** -power)
+    coordinates = factors * np.einsum("gjk,jg->gk", directions, scores)
+    return np.einsum("gjk,gk->jg", directions, coordinates), np.einsum("gjk,gk->j", directions**2, full)
 
 
-def _by_clusters(problem: Problem, meat: Meat, kind: str) -> Covariance:
-    data, bread = problem.data, meat.fit.bread
-    rows, clusters, spare = problem.summary.n_rows, data.n_clusters, problem.summary.n_rows - len(bread)
+async def _by_clusters(data: Data, meat: _Meat, rule: Rule) -> Covariance:
+    store, bread, kind, notes = data.store, meat.fit.bread, rule.kind, []
+    rows, clusters, spare = data.summary.n_rows, store.n_clusters, data.summary.n_rows - len(bread)
     power = {"CR2": 0.5, "CR3": 1.0}.get(kind, 0.0)
-    if data.whole is not None:
-        effects, unseen = meat.cluster_effects(power, data.whole)
-    elif clusters * bread.size <= _MOST_CLUSTER_MOMENTS:
-        effects, unseen = meat.effects_from_moments(power, *data.total(meat.cluster_moments))
-    elif power and problem.options.cov != "auto":
-        raise InputError(
-            f"cov={kind!r} on partitioned data needs a matrix for each cluster, and {clusters:,} clusters "
-            "are too many. Use 'CR1'."
-        )
-    else:
-        if power:
-            kind = "CR1"
-            problem.notes.append(
-                "With so many clusters in partitioned data, CR1 stands in for the default CR3."
+    if (found := await _cluster_effects(store, meat, power)) is None:
+        if power and not rule.adaptive:
+            raise InputError(
+                f"cov={kind!r} on partitioned data needs a matrix for each cluster, and {clusters:,} "
+                "clusters are too many. Use 'CR1'."
             )
-        effects, unseen = bread @ data.total(meat.cluster_totals), np.zeros(len(bread))
+        if power:
+            kind, text = (
+                "CR1",
+                "With so many clusters in partitioned data, CR1 stands in for the default CR3.",
+            )
+            notes.append(Note(Rank.CHANGED, text))
+        found = bread @ await store.total(meat.scores), np.zeros(len(bread))
+    effects, unseen = found
     if kind == "CR1":
-        is_cox = isinstance(problem.family, Cox)
-        effects = effects * math.sqrt(clusters / (clusters - 1) * (1 if is_cox else (rows - 1) / spare))
-    gram, loadings, pseudo_data = data.total(partial(_known_parts, meat, _floor(problem)))
+        for_rows = (rows - 1) / spare if meat.law.pilot.family.independent_rows else 1
+        effects = effects * math.sqrt(clusters / (clusters - 1) * for_rows)
+    gram, loadings, pseudo_data = await store.total(partial(meat.known_parts, rule.floor))
     of_noise = bread @ (gram + loadings @ loadings.T) @ bread
     of_data = effects @ effects.T + bread @ pseudo_data @ bread
     if (alone := unseen > 0.01 * bread.diagonal()).any():
@@ -124,13 +179,14 @@ def _by_clusters(problem: Problem, meat: Meat, kind: str) -> Covariance:
         of_data += np.diag(
             np.where(alone, np.maximum(meat.gamma**2 * of_noise - of_data, 0.0).diagonal(), 0.0)
         )
-        problem.notes.append(
-            f"Single clusters determine {problem.columns.list_at(meat.fit.positions[alone])}, "
+        text = (
+            f"Single clusters determine {data.columns.list_at(meat.fit.positions[alone])}, "
             "so the data cannot show how much they vary between clusters. Do not rely on their intervals."
         )
+        notes.append(Note(Rank.INVALID, text))
     matrix, df = of_data + of_noise, np.full(len(bread), clusters - 1.0)
     if kind in ("CR2", "CR3"):
         unit = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
         squares = ((effects / unit[:, None]) ** 4).sum(axis=1)
         df = _satterthwaite(meat, np.ones(len(bread)), squares, spare if meat.adds_noise else clusters - 1)
-    return Covariance(matrix, df, of_noise, kind)
+    return Covariance(matrix, df, of_noise, kind, tuple(notes))

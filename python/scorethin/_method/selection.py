@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 from scorethin import _core
+from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers, positions_of
 
 from .aliasing import independent
-from .cross_validation import Curve, cross_validate
-from .pilot import Pilot
-from .problem import Problem
-from .variance import Noise
+from .penalty import Penalty
+from .priors import Ridge
+from .solver import Solver, Terms
 
 
 class Selection(NamedTuple):
@@ -18,13 +18,12 @@ class Selection(NamedTuple):
     lam: float
     coef: Floats  # The lasso's solution.
     point: _core.Point
-    penalty: tuple[Floats, Floats, Floats]  # Its lasso weights, ridge and linear term.
-    curve: Curve | None
+    terms: Terms  # Its penalty.
+    notes: Notes
 
 
-def plug_in_lam(problem: Problem, noise: Noise) -> float:
-    """A column without effect enters when its noisy score exceeds sqrt(log p) standard deviations."""
-    penalty = problem.penalty
+def plug_in_lam(penalty: Penalty, score_sd: float) -> float:
+    """A column without effect enters when its mean score exceeds sqrt(log p) standard deviations."""
     joint = [len(members) for members in penalty.groups.values() if penalty.weights[members[0]] > 0]
     choices = penalty.n_candidates - sum(joint) + len(joint)
     squared_threshold = math.log(max(choices, 2))
@@ -34,32 +33,25 @@ def plug_in_lam(problem: Problem, noise: Noise) -> float:
         # A group of average size gets the chance of entering that a single column would have.
         size = penalty.n_candidates / choices
         squared_threshold = float(chdtri(size, float(chdtrc(1, squared_threshold)))) / size
-    variance = (1 + problem.options.gamma**2) * noise.variance
-    return penalty.unit * math.sqrt(variance * squared_threshold) / problem.summary.weight
+    return penalty.unit * score_sd * math.sqrt(squared_threshold)
 
 
-def select(problem: Problem, pilot: Pilot, noise: Noise) -> Selection:
-    options, curve = problem.options, None
-    ridge, centring = problem.ridge(problem.stabilized)
-    if options.cross_validates:
-        curve = cross_validate(problem, noise.law)
-        lam = curve.choose(one_standard_error=options.lam == "cv_1se")
-    else:
-        lam = plug_in_lam(problem, noise) if isinstance(options.lam, str) else options.lam
-    weights, aliases = problem.penalty.at(lam), ""
+async def select(
+    solver: Solver, ridge: Ridge, lam: float, noise: Floats | None, start: _core.Point, full_rank: bool
+) -> Selection:
+    """`noise` is added to the mean score. `full_rank` says that no candidate is aliased."""
+    penalty = solver.penalty
+    weights, aliases = penalty.at(lam), ""
     if lam == 0:
-        problem.check_rows_suffice(len(problem.penalty.allowed))
-        if not pilot.full_rank:  # Without a penalty, nothing else would choose among aliased columns.
-            positions, aliases = independent(problem, problem.penalty.allowed)
-            weights = problem.only(positions)
-    penalty = (weights, ridge, centring - options.gamma * noise.score)
-    solution = problem.solver.minimize(
-        "selection", problem.objective, penalty, pilot.point, grouped=not aliases
-    )
-    positions = positions_of((problem.support(solution.coef) | (weights == 0)) & (weights < math.inf))
-    problem.check_rows_suffice(len(positions))
-    if lam > 0 and not pilot.full_rank:
-        positions, aliases = independent(problem, positions)
-    if aliases:
-        problem.notes.append(f"Left out of the refit: {aliases}.")
-    return Selection(positions, lam, solution.coef, solution.point, penalty, curve)
+        penalty.check_rows_suffice(len(penalty.allowed), solver.n_rows)
+        if not full_rank:  # Without a penalty, nothing else would choose among aliased columns.
+            positions, aliases = await independent(solver, penalty.allowed)
+            weights = penalty.only(positions)
+    terms = ridge.lasso(weights, noise)
+    solution = await solver.minimize("selection", terms, start, grouped=not aliases)
+    positions = positions_of((solver.support(solution.coef) | (weights == 0)) & (weights < math.inf))
+    penalty.check_rows_suffice(len(positions), solver.n_rows)
+    if lam > 0 and not full_rank:
+        positions, aliases = await independent(solver, positions)
+    notes = (Note(Rank.CHANGED, f"Left out of the refit: {aliases}."),) if aliases else ()
+    return Selection(positions, lam, solution.coef, solution.point, terms, notes)

@@ -1,18 +1,29 @@
-"""The core's solvers, with their failures told in terms of the user's columns."""
+"""A mean loss and the core's solvers for it, with their failures told in terms of the user's columns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from scorethin import _core
-from scorethin._base.errors import ConvergenceError, NoSolutionError, RankDeficientError, TooLargeError
+from scorethin._base.batches import Job, Server, ask, caught
+from scorethin._base.errors import (
+    ConvergenceError,
+    NoSolutionError,
+    RankDeficientError,
+    ScorethinError,
+    TooLargeError,
+)
 from scorethin._base.machine import widest_hessian
-from scorethin._base.types import Floats, Integers
+from scorethin._base.types import Booleans, Floats, Integers
 from scorethin._data.columns import Columns
-from scorethin._data.objective import Objective
+from scorethin._data.objective import Answer, Evaluation, Objective, Query
 
-P = ParamSpec("P")
-T = TypeVar("T")
+from .penalty import Penalty
+
+Terms = tuple[Floats, Floats, Floats]  # Lasso weights (infinite to exclude a column), ridge and linear term.
 
 
 class Settings(NamedTuple):
@@ -28,75 +39,124 @@ class Solution(NamedTuple):
     evaluations: int
 
 
+# Each of these serves the requests of all the fits that run together: folds, outcomes or treatments.
+def _evaluate_each(requests: list[tuple[Objective, Query]]) -> list[Answer | ScorethinError]:
+    return [caught(objective.evaluate, query) for objective, query in requests]
+
+
+def _minimize_each(requests: list[tuple[Any, ...]]) -> list[Any]:
+    return [caught(_core.minimize, *arguments) for arguments in requests]
+
+
+def _firth_each(requests: list[tuple[Any, ...]]) -> list[Any]:
+    return [caught(_core.firth, *arguments) for arguments in requests]
+
+
+async def evaluated(objective: Objective, query: Query) -> Evaluation:
+    return Evaluation(*await ask(_evaluate_each, (objective, query)))
+
+
 @dataclass(frozen=True)
 class Solver:
-    columns: Columns
-    groups: _core.Groups | None
-    scale: float  # A typical size of the linear predictor, the unit of the tolerance.
+    objective: Objective  # The mean loss of the raw outcomes.
+    quadratic: bool
+    gram: Callable[[Integers], Job[Floats]]  # Singular where the loss cannot tell columns apart.
     null: _core.Point  # About the best fit without columns.
+    scale: float  # A typical size of the linear predictor, the unit of the tolerance.
+    n_rows: int
+    weight: float  # The loss's divisor.
+    columns: Columns
+    penalty: Penalty
     remedy: str  # What to do about an objective with no minimum.
     tolerance: float = 1e-9
     max_iterations: int = 500
 
+    @property
+    def tabulated(self) -> bool:
+        """Whether solving reads no data."""
+        return isinstance(self.objective, _core.Quadratic)
+
+    @property
+    def _bread_tolerance(self) -> float:
+        """How far from a solution its Hessian may be taken. The standard errors it affects shrink with n."""
+        return self.tolerance * max(1.0, math.sqrt(self.n_rows) / 10)
+
     def _settings(self, tolerance: float | None) -> Settings:
         return Settings(tolerance or self.tolerance, self.scale, self.max_iterations, widest_hessian())
 
-    def minimize(
+    async def minimize(
         self,
         stage: str,
-        objective: Objective,
-        penalty: tuple[Floats, Floats, Floats],
+        terms: Terms,
         start: _core.Point,
         *,
         tolerance: float | None = None,
         grouped: bool = True,
     ) -> Solution:
-        """`penalty` holds the lasso weights (infinite to exclude a column), the ridge and the linear term."""
-        groups = self.groups if grouped else None
-        arguments = (objective, penalty, groups, start, self._settings(tolerance))
-        return Solution(*self._run(stage, _core.minimize, *arguments))
+        groups = self.penalty.core_groups if grouped else None
+        return await self._ask(stage, _minimize_each, terms, groups, start, self._settings(tolerance))
 
-    def path(
-        self,
-        objective: Objective,
-        penalty: tuple[Floats, Floats, Floats],
-        start: _core.Point,
-        lams: Floats,
-        may_stop: bool,
-    ) -> Floats:
+    async def firth(self, positions: Integers, strength: float, start: _core.Point) -> Solution:
+        settings = self._settings(self._bread_tolerance)
+        return await self._ask("refit", _firth_each, positions, strength, start, self.null, settings)
+
+    async def _ask(self, stage: str, server: Server[tuple[Any, ...], Any], *arguments: Any) -> Solution:
+        try:
+            return Solution(*await ask(server, (self.objective, *arguments)))
+        except ScorethinError as error:
+            raise self._explained(stage, error) from None
+
+    def path(self, terms: Terms, start: _core.Point, lams: Floats, may_stop: bool) -> Floats:
         """A row for each of `lams`. With `may_stop`, the rows end where the objective has no minimum."""
-        arguments = (objective, penalty, self.groups, start, self._settings(None), lams, may_stop)
-        return self._run("lasso", _core.path, *arguments).reshape(-1, len(penalty[0]))
-
-    def firth(
-        self, objective: Objective, positions: Integers, strength: float, start: _core.Point, tolerance: float
-    ) -> Solution:
-        arguments = (objective, positions, strength, start, self.null, self._settings(tolerance))
-        return Solution(*self._run("refit", _core.firth, *arguments))
+        groups, settings = self.penalty.core_groups, self._settings(None)
+        try:
+            solved = _core.path(self.objective, terms, groups, start, settings, lams, may_stop)
+        except ScorethinError as error:
+            raise self._explained("lasso", error) from None
+        return solved.reshape(-1, len(terms[0]))
 
     def invert(self, stage: str, hessian: Floats, positions: Integers) -> Floats:
-        return self._run(stage, _core.invert, hessian, positions)
-
-    def _run(self, stage: str, solver: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
         try:
-            return solver(*arguments, **keywords)
-        except (ConvergenceError, NoSolutionError, RankDeficientError, TooLargeError) as error:
-            positions = getattr(error, "_positions", None)
-            if positions is None:  # Not the core's own, but raised by an objective written in Python.
-                raise
-            raise type(error)(self._message(stage, error, self.columns.list_at(positions))) from None
+            return _core.invert(hessian, positions)
+        except ScorethinError as error:
+            raise self._explained(stage, error) from None
 
-    def _message(self, stage: str, error: Exception, names: str) -> str:
+    async def hessian(self, solution: Solution, positions: Integers) -> Floats:
+        """The exact one at a solution, without a pass if the solver ended with it."""
+        if (known := solution.point.hessian(positions)) is not None:
+            hessian, exact, distance = known
+            moved = max(distance, np.abs(solution.coef - solution.point.coef).max())
+            if exact and (self.quadratic or moved <= self._bread_tolerance * self.scale):
+                return hessian
+        return (await evaluated(self.objective, Query(solution.coef, hessian=positions))).hessian
+
+    def support(self, coef: Floats) -> Booleans:
+        """Which coefficients are not zero, beyond what rounding leaves on a column's twin."""
+        support = np.abs(coef) > 1e-11 * self.scale
+        for members in self.penalty.groups.values():
+            support[..., members] = support[..., members].any(axis=-1, keepdims=True)
+        return support
+
+    def _explained(self, stage: str, error: ScorethinError) -> ScorethinError:
+        positions = getattr(error, "_positions", None)
+        if positions is None:  # Not the core's own, but raised by an objective written in Python.
+            return error
+        names = self.columns.list_at(positions)
         if isinstance(error, NoSolutionError):
-            return (
+            return NoSolutionError(
                 f"The {stage} has no finite solution: the loss keeps falling as the coefficients of {names} "
                 f"run off to infinity, as with separation or a rare column. {self.remedy}"
             )
         if isinstance(error, RankDeficientError):
-            return (
+            return RankDeficientError(
                 f"In the {stage}, the data carry no information on {names or 'some columns'} beyond the "
                 "other columns. Remove them, or raise lam."
             )
         if isinstance(error, TooLargeError):
-            return f"In the {stage}, {error}. Raise lam, or keep fewer columns."
-        return f"In the {stage}, {error}. Look for extreme values and nearly collinear columns, or raise lam."
+            return TooLargeError(f"In the {stage}, {error}. Raise lam, or keep fewer columns.")
+        if isinstance(error, ConvergenceError):
+            return ConvergenceError(
+                f"In the {stage}, {error}. Look for extreme values and nearly collinear columns, or "
+                "raise lam."
+            )
+        return error

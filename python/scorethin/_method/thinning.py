@@ -1,102 +1,147 @@
 """The method itself."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from scorethin._base.errors import InputError, NoSolutionError, RankDeficientError
+from scorethin._base.errors import NoSolutionError, RankDeficientError
+from scorethin._base.notes import Notes
+from scorethin._data.columns import Data
+from scorethin._inference.conditional import conditional
+from scorethin._inference.selective_mle import selective_mle
 from scorethin._inference.wald import Inference, Wald
-from scorethin._losses import Cox
+from scorethin._losses import Family
 
-from .conditioning import (
-    check_conditioning,
-    conditional,
-    conditioning_sandwich,
-    raw_and_added,
-    selection_event,
-    selective_mle,
-)
-from .diagnostics import note_clusters, note_few_rows, note_sparse_data
-from .nuisance import with_nuisance
-from .pilot import fit_pilot
-from .problem import Problem
-from .refit import Refit, raw_fit, refit
-from .sandwich import Covariance, resolve_kind, sandwich
-from .selection import Selection, select
-from .variance import Noise, draw_noise
+from .conditioning import check_conditioning, event_of, raw_and_added
+from .cross_validation import Curve, cross_validate
+from .diagnostics import few_clusters, few_rows, sparse_data
+from .mean_loss import solver_for
+from .noise import Noise, draw_noise, estimate_noise_law
+from .noise_law import NoiseLaw
+from .penalty import Penalty
+from .pilot import Pilot, calibrate, fit_pilot
+from .plan import Plan, resolve_cov, resolve_method
+from .priors import Priors, choose_priors
+from .refit import Refit, linear_refit, noisy_refit, raw_fit
+from .sandwich import Covariance, Rule, sandwich
+from .selection import Selection, plug_in_lam, select
+from .solver import Solver
+
+
+class Split(NamedTuple):
+    """All that is known before the noise is drawn."""
+
+    solver: Solver
+    priors: Priors
+    pilot: Pilot
+    law: NoiseLaw
+    rule: Rule
+    notes: Notes
+
+
+class Inferred(NamedTuple):
+    fit: Refit
+    covariance: Covariance
+    inference: Inference
+    naive: Wald | None  # The same columns fitted to y itself, as if they had not been selected.
 
 
 class Thinning(NamedTuple):
-    problem: Problem
-    method: str
+    split: Split
     noise: Noise
+    curve: Curve | None
     selection: Selection
-    fit: Refit
-    covariance: Covariance
+    inferred: Inferred
+    notes: Notes
 
 
-def score_thinning(problem: Problem) -> Thinning:
-    method = resolve_method(problem)
-    problem = with_nuisance(problem).with_gram()
+async def score_thinning(data: Data, family: Family, penalty: Penalty, plan: Plan) -> Thinning:
+    split = await estimate_split(data, family, penalty, plan)
+    solver, priors, pilot, law, rule, notes = split
+    noise = await draw_noise(data, law)
 
-    pilot = fit_pilot(problem)
-    noise = draw_noise(problem, pilot.fit)
-    selection = select(problem, pilot, noise)  # Sees y + gamma w.
-    if problem.options.inference == "thinning":
-        fit = refit(problem, selection, noise)  # Sees y - w / gamma.
-        covariance = sandwich(problem, fit, noise.law, method)
+    lam, curve = await _choose_lam(data, solver, priors, noise, plan)
+    selection = await select(  # Sees y + gamma w.
+        solver, priors.of_selection, lam, plan.gamma * noise.score, pilot.point, pilot.full_rank
+    )
+    infer = _thin if plan.inference == "thinning" else _condition
+    inferred = await infer(data, solver, priors, rule, selection, noise, plan)
+
+    notes += noise.notes + selection.notes + inferred.covariance.notes + few_clusters(data.store.n_clusters)
+    if not plan.noise_given:
+        notes += few_rows(data.summary, law)
+    if priors.guarded:
+        events = law.pilot.family.rarer_events(data.summary)
+        notes += sparse_data(data.columns, penalty.allowed, events, inferred.fit)
+    return Thinning(split, noise, curve, selection, inferred, notes)
+
+
+async def estimate_split(data: Data, family: Family, penalty: Penalty, plan: Plan) -> Split:
+    """Refuse at once what is not valid. Then fit the pilot, and find the noise's law."""
+    literal, notes = plan.stabilize is False, Notes()
+    in_outcome = resolve_method(plan.method, family) == "outcome"
+    family.check_noise(plan.variance)
+    kind = resolve_cov(plan.cov, data.store.n_clusters, literal)
+    if plan.inference != "thinning":
+        notes += await check_conditioning(data.store, plan, bool(penalty.groups))
+
+    family, remarks = await calibrate(data, family, penalty, plan.stabilize, plan.noise_given)
+    solves = "path" if plan.cross_validates else "few"
+    solver = await solver_for(data, family, penalty, literal=literal, solves=solves)
+    priors = choose_priors(family, data.summary, penalty.prior_precision, plan.stabilize)
+    pilot = await fit_pilot(data, family, solver, priors, plan.noise_given)
+    law = await estimate_noise_law(
+        data, pilot.fit, plan.variance, plan.seed, literal=literal, noise_given=plan.noise_given
+    )
+    rule = Rule(kind, plan.cov == "auto" and not literal, priors.floor, in_outcome)
+    return Split(solver, priors, pilot, law, rule, notes + remarks + pilot.notes)
+
+
+async def _choose_lam(
+    data: Data, solver: Solver, priors: Priors, noise: Noise, plan: Plan
+) -> tuple[float, Curve | None]:
+    if not isinstance(plan.lam, str):
+        return plan.lam, None
+    if plan.cross_validates:
+        curve = await cross_validate(data, solver, priors.of_selection, noise.law, plan.gamma, plan.cv_folds)
+        return curve.choose(one_standard_error=plan.lam == "cv_1se"), curve
+    return plug_in_lam(solver.penalty, math.sqrt((1 + plan.gamma**2) * noise.variance) / solver.weight), None
+
+
+def _naive(fit: Refit, covariance: Covariance) -> Wald:
+    return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
+
+
+async def _thin(
+    data: Data, solver: Solver, priors: Priors, rule: Rule, selection: Selection, noise: Noise, plan: Plan
+) -> Inferred:
+    """Sees y - w / gamma, which is independent of what selection saw."""
+    positions, start, term = selection.positions, selection.point, -noise.score / plan.gamma
+    as_in_paper = priors.literal or (solver.quadratic and not rule.adaptive)
+    fit = await (noisy_refit if as_in_paper else linear_refit)(solver, priors, positions, start, term)
+    covariance = await sandwich(data, fit, noise.law, plan.gamma, rule)
+
+    async def refit_raw() -> Wald | None:
+        try:
+            raw = await raw_fit(solver, priors, positions, start)
+        except (NoSolutionError, RankDeficientError):
+            return None
+        return _naive(raw, await sandwich(data, raw, replace(noise.law, switched_off=True), plan.gamma, rule))
+
+    naive = _naive(fit, covariance) if fit.raw else await data.store.if_cheap(refit_raw)
+    return Inferred(fit, covariance, Wald(fit.estimate, covariance.matrix, covariance.df), naive)
+
+
+async def _condition(
+    data: Data, solver: Solver, priors: Priors, rule: Rule, selection: Selection, noise: Noise, plan: Plan
+) -> Inferred:
+    """Sees y, so it must condition on the selection."""
+    fit = await raw_fit(solver, priors, selection.positions, selection.point)
+    covariance, raw, added = await raw_and_added(data, fit, noise.law, plan.gamma, rule)
+    event = await event_of(data.store, solver, selection, noise, plan.gamma, fit)
+    inference: Inference
+    if plan.inference == "selective_mle":
+        inference = selective_mle(raw, added, event)
     else:
-        fit = raw_fit(problem, selection)  # Sees y, so inference must condition on the selection.
-        covariance = conditioning_sandwich(problem, fit, noise.law, method)
-
-    note_clusters(problem)
-    note_few_rows(problem, noise.law)
-    note_sparse_data(problem, fit)
-    return Thinning(problem, method, noise, selection, fit, covariance)
-
-
-def resolve_method(problem: Problem) -> str:
-    """Which algorithm runs, after refusing at once what is not valid."""
-    options, family = problem.options, problem.family
-    if options.method == "outcome" and family.why_not_outcome:
-        raise InputError(
-            f'Noise cannot be added to this outcome: {family.why_not_outcome}. Use fit with method="score".'
-        )
-    if isinstance(family, Cox) and options.variance in ("model", "known"):
-        raise InputError(
-            "A Cox model's noise comes from its score residuals. Use variance='auto' or 'residual'."
-        )
-    if problem.data.n_clusters == 1:
-        raise InputError("All rows are in one cluster, so nothing shows how clusters vary. Check clusters.")
-    resolve_kind(problem)
-    if options.inference != "thinning":
-        check_conditioning(problem)
-    if options.method != "auto":
-        return options.method
-    return "score" if family.why_not_outcome else "outcome"
-
-
-def infer(found: Thinning) -> Inference:
-    problem, fit, options = found.problem, found.fit, found.problem.options
-    if options.inference == "thinning":
-        return Wald(fit.estimate, found.covariance.matrix, found.covariance.df)
-    event = selection_event(problem, found.selection, found.noise.law, found.noise.score, fit)
-    raw, added_cov = raw_and_added(fit, found.covariance, found.noise.law, options.gamma)
-    if options.inference == "selective_mle":
-        return selective_mle(raw, added_cov, event)
-    return conditional(raw, added_cov, event, options.gamma, problem.columns.intercept)
-
-
-def naive_inference(found: Thinning) -> Wald | None:
-    """The same columns fitted to y itself, as if they had not been selected."""
-    fit, covariance = found.fit, found.covariance
-    if fit.raw:
-        return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
-    if found.problem.data.whole is None:  # Not worth further passes.
-        return None
-    problem = replace(found.problem, notes=[])
-    try:
-        fit = raw_fit(problem, found.selection)
-    except (NoSolutionError, RankDeficientError):
-        return None
-    covariance = sandwich(problem, fit, replace(found.noise.law, switched_off=True), found.method)
-    return Wald(fit.estimate, covariance.matrix, covariance.df)
+        inference = conditional(raw, added, event, plan.gamma, data.columns.intercept)
+    return Inferred(fit, covariance, inference, _naive(fit, covariance))

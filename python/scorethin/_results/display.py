@@ -3,14 +3,12 @@
 import html
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from scorethin._base.text import printable
 
-if TYPE_CHECKING:
-    from .result import Result
+from .estimates import Estimates
 
 _WIDTH = 100
 _INFERENCE_NAMES = {
@@ -30,15 +28,15 @@ class View:
     simultaneous: bool = False
     naive: bool = False
 
-    def quantity(self, result: "Result") -> str:
+    def quantity(self, result: Estimates) -> str:
         return str(result.ratio) if self.exponentiate else "coefficient"
 
-    def valid_table(self, result: "Result") -> pd.DataFrame:
+    def valid_table(self, result: Estimates) -> pd.DataFrame:
         return result.table(
             self.level, exponentiate=self.exponentiate, adjust=self.adjust, simultaneous=self.simultaneous
         )
 
-    def table(self, result: "Result") -> pd.DataFrame:
+    def table(self, result: Estimates) -> pd.DataFrame:
         table = self.valid_table(result)
         if not self.naive:
             return table
@@ -46,12 +44,12 @@ class View:
         return table.assign(naive_low=naive["conf_low"], naive_high=naive["conf_high"])
 
 
-def title(result: "Result") -> str:
+def title(result: Estimates) -> str:
     counts = f"{len(result.selected)} of {len(result.candidates):,} columns selected"
     return f"Lasso with {_INFERENCE_NAMES[result.inference]}, {result.family} family: {counts}"
 
 
-def facts(result: "Result") -> list[str]:
+def facts(result: Estimates) -> list[str]:
     """The data, and the choices that were made."""
     data = [f"{result.n_obs:,} rows", f"{result.n_dropped:,} dropped"]
     if result.n_clusters:
@@ -72,7 +70,7 @@ def facts(result: "Result") -> list[str]:
     return [printable(line) for line in (*lines, ", ".join(data), ", ".join(choices))]
 
 
-def coverage_sentence(result: "Result", view: View) -> str:
+def coverage_sentence(result: Estimates, view: View) -> str:
     percent, what = f"{100 * view.level:g}%", view.quantity(result)
     start = f"Each {percent} interval covers the {what}"
     if view.simultaneous:
@@ -122,14 +120,14 @@ def html_table(table: pd.DataFrame) -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def tables(result: "Result", view: View) -> list[pd.DataFrame]:
+def tables(result: Estimates, view: View) -> list[pd.DataFrame]:
     """The coefficients, and the tests of any selected groups of several columns."""
     groups = result.group_tests()
     groups = groups[groups["df"] > 1]
     return [view.table(result), *([groups] if len(groups) else [])]
 
 
-def as_text(result: "Result", view: View) -> str:
+def as_text(result: Estimates, view: View) -> str:
     notes = [
         textwrap.fill(f"Note: {printable(note)}", _WIDTH, subsequent_indent="  ") for note in result.notes
     ]
@@ -138,7 +136,7 @@ def as_text(result: "Result", view: View) -> str:
     return "\n\n".join([head, *map(text_table, tables(result, view)), foot])
 
 
-def as_html(result: "Result", view: View) -> str:
+def as_html(result: Estimates, view: View) -> str:
     head = "<br>".join([f"<b>{html.escape(title(result))}</b>", *map(html.escape, facts(result))])
     lines = [coverage_sentence(result, view), *(f"Note: {note}" for note in result.notes)]
     foot = "<br>".join(map(html.escape, lines))

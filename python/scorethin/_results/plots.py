@@ -1,6 +1,7 @@
 """The forest plot, the lasso path and the cross-validation curve."""
 
 import importlib.util
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,15 +9,14 @@ import pandas as pd
 
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._base.text import printable
+from scorethin._base.types import Floats
 
 from .display import View
+from .estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from scorethin._api.lasso import LassoPath
-
-    from .result import Result
 
 _BLUE, _ORANGE, _GREY = "#0b62a4", "#d9730d", "#777777"
 # Users' names are never mathematics or TeX.
@@ -46,13 +46,13 @@ def _label(name: object) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def forest_size(result: "Result", view: View) -> tuple[float, float]:
+def forest_size(result: Estimates, view: View) -> tuple[float, float]:
     longest = max(map(len, map(_label, result.selected)), default=0)
     rows = max(len(result.selected), 2) * (0.36 if view.naive else 0.26)
     return 5.5 + 0.085 * longest, min(1.1 + rows, 300)
 
 
-def plot_forest(result: "Result", view: View, ax: "Axes | None") -> "Axes":
+def plot_forest(result: Estimates, view: View, ax: "Axes | None") -> "Axes":
     series = [(view.valid_table(result), "valid", _BLUE, "o")]
     if view.naive:
         naive = result.naive_table(view.level, exponentiate=view.exponentiate)
@@ -115,10 +115,10 @@ def _lam_axis(ax: "Axes", lam: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def plot_path(path: "LassoPath", ax: "Axes | None") -> "Axes":
+def plot_path(lam: Floats, coef: Floats, names: Sequence[str], ax: "Axes | None") -> "Axes":
     ax = _new_axes((8, 4.5)) if ax is None else ax
-    order = np.argsort(-path.lam, kind="stable")
-    lam, coef = path.lam[order], path.coef[order]
+    order = np.argsort(-lam, kind="stable")
+    lam, coef = lam[order], coef[order]
     active = np.flatnonzero(coef.any(axis=0))
     by_entry = active[np.argsort((coef[:, active] != 0).argmax(axis=0), kind="stable")]
     named, others = by_entry[:_NAMED_PATHS], by_entry[_NAMED_PATHS:]
@@ -134,13 +134,13 @@ def plot_path(path: "LassoPath", ax: "Axes | None") -> "Axes":
         )
         legend.set_frame_on(False)
         for text, j in zip(legend.get_texts(), named, strict=True):
-            text.set(text=_label(path.names[j]), **_PLAIN)
+            text.set(text=_label(names[j]), **_PLAIN)
     _lam_axis(ax, lam)
     ax.set_ylabel("coefficient")
     return ax
 
 
-def plot_cv(result: "Result", ax: "Axes | None") -> "Axes":
+def plot_cv(result: Estimates, ax: "Axes | None") -> "Axes":
     if (curve := result.cv) is None:
         raise InputError('This fit did not cross-validate. Fit with lam="cv" to get a curve.')
     ax = _new_axes((6.5, 4)) if ax is None else ax

@@ -4,15 +4,12 @@ import base64
 import io
 import warnings
 from html import escape
-from typing import TYPE_CHECKING
 
 from scorethin._base.text import printable
 
 from .display import View, coverage_sentence, facts, html_table, tables, title
+from .estimates import Estimates
 from .plots import forest_size, plot_forest, require_matplotlib
-
-if TYPE_CHECKING:
-    from .result import Result
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -36,7 +33,7 @@ _TARGET = (
 )
 
 
-def _forest(result: "Result", view: View) -> str:
+def _forest(result: Estimates, view: View) -> str:
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -52,7 +49,7 @@ def _forest(result: "Result", view: View) -> str:
     return f'<img alt="Forest plot of the intervals in the table" src="data:image/svg+xml;base64,{encoded}">'
 
 
-def _call(result: "Result") -> str:
+def _call(result: Estimates) -> str:
     options = "".join(f", {name}={value!r}" for name, value in result.options.items())
     start = "fit(X, y" if result.formula is None else f"fit_formula({result.formula!r}, data"
     return f"scorethin.{start}{options}, seed={result.seed})"
@@ -62,7 +59,7 @@ def _text(tag: str, text: str) -> str:
     return f"<{tag}>{escape(printable(text))}</{tag}>"
 
 
-def report(result: "Result", view: View, command: str | None = None) -> str:
+def report(result: Estimates, view: View, command: str | None = None) -> str:
     """`command` is the command line that repeats the fit, if it came from one."""
     require_matplotlib()
     body = [

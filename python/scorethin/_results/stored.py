@@ -11,8 +11,8 @@ from scorethin._base.errors import ScorethinError
 from scorethin._inference.conditional import Conditional
 from scorethin._inference.wald import Inference, Wald
 
+from .estimates import Estimates
 from .model import Model
-from .result import Result
 
 FORMAT = 1
 _INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald, Conditional.kind: Conditional}
@@ -26,7 +26,7 @@ def _inference_state(inference: Inference | None) -> tuple[str, dict[str, Any]] 
     return None if inference is None else (inference.kind, inference.state())
 
 
-def state_of(result: Result) -> dict[str, Any]:
+def state_of(result: Estimates) -> dict[str, Any]:
     return _fields(result) | {
         "format": FORMAT,
         "_model": _fields(result._model),
@@ -35,7 +35,7 @@ def state_of(result: Result) -> dict[str, Any]:
     }
 
 
-def restore(state: dict[str, Any]) -> Result:
+def fields_from(state: dict[str, Any]) -> dict[str, Any]:
     state = dict(state)
     if state.pop("format") > FORMAT:
         raise ScorethinError(f"This result was stored by scorethin {state['version']}. Upgrade to open it.")
@@ -44,7 +44,4 @@ def restore(state: dict[str, Any]) -> Result:
             kind, keywords = state[name]
             state[name] = _INFERENCES[kind](**keywords)
     state["_model"] = Model(**state["_model"])
-    return Result(**state)
-
-
-restore.__module__ = "scorethin._stored"
+    return state

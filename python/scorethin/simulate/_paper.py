@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from scorethin._base.checks import whole
-from scorethin._inputs.options import seed_or_fresh
+from scorethin._inputs.declarations import seed_or_fresh
 
 from ._outcomes import Law
 from ._scenarios import BUILT_IN, Scenario

@@ -10,7 +10,8 @@ from scorethin._base.checks import choice, whole
 from scorethin._base.errors import InputError
 from scorethin._base.machine import available_cores
 from scorethin._base.types import Floats
-from scorethin._inputs.options import read_options, seed_or_fresh
+from scorethin._inputs.declarations import seed_or_fresh
+from scorethin._inputs.options import read_options
 from scorethin._losses import Loss
 
 from ._methods import METHODS

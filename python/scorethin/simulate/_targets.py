@@ -13,7 +13,7 @@ from scipy import special
 
 from scorethin._base.errors import ConvergenceError
 from scorethin._base.types import Floats, Integers
-from scorethin._losses.glm import HUBER_THRESHOLD
+from scorethin._losses.location import HUBER_THRESHOLD
 
 from ._outcomes import CENSORING_RATE, Sample
 

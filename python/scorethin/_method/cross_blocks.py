@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from scorethin import _core
 from scorethin._base.types import Floats, Integers
 from scorethin._data.objective import Objective, Query, evaluate
-from scorethin._data.store import Part
-from scorethin._losses import Cox
-from scorethin._method.noise import NoiseLaw
-from scorethin._method.problem import Problem
+from scorethin._data.store import Dataset, Part
+
+from .noise_law import NoiseLaw
+from .solver import Solver
 
 _ONE_BATCH = 256  # Up to this many candidates, a square matrix of them all is quickest.
 _BATCH = 64
@@ -64,7 +63,7 @@ class _Blocks:
         return -part.cross(score)[self.candidates], hessian, noise
 
     def everything(self, part: Part) -> tuple[Floats, Floats, Floats]:
-        independent = not (part.n_clusters or isinstance(self.law.pilot.family, Cox))
+        independent = self.law.pilot.family.independent_rows and not part.n_clusters
         if independent and len(self.candidates) > _ONE_BATCH:
             return self.by_products(part)
         objective = self.law.pilot.family.objective(part, 1.0, part.rows.weights)
@@ -75,14 +74,14 @@ def _loadings(law: NoiseLaw, positions: Integers, part: Part) -> Floats:
     return law.loadings(part, positions)[1]
 
 
-def cross_blocks(
-    problem: Problem, law: NoiseLaw, coef: Floats, active: Integers
+async def cross_blocks(
+    store: Dataset, solver: Solver, law: NoiseLaw, coef: Floats, active: Integers
 ) -> tuple[Floats, Floats, Floats]:
     """The summed loss's gradient and Hessian at `coef`, and the covariance of the noise in its score."""
-    data, blocks = problem.data, _Blocks(law, coef, problem.penalty.allowed, active)
-    if data.n_clusters and data.whole is None:
-        blocks = replace(blocks, loadings=data.total(partial(_loadings, law, active)))
-    if isinstance(problem.objective, _core.Quadratic):
-        gradient, hessian = blocks.derivatives(problem.objective)
-        return gradient * problem.summary.weight, hessian * problem.summary.weight, data.total(blocks.noise)
-    return data.total(blocks.everything)
+    blocks = _Blocks(law, coef, solver.penalty.allowed, active)
+    if store.n_clusters and store.splits_clusters:
+        blocks = replace(blocks, loadings=await store.total(partial(_loadings, law, active)))
+    if not solver.tabulated:
+        return await store.total(blocks.everything)
+    gradient, hessian = blocks.derivatives(solver.objective)
+    return gradient * solver.weight, hessian * solver.weight, await store.total(blocks.noise)

@@ -1,0 +1,166 @@
+"""A loss on one partition: its objective, its scores by row and by cluster, and their covariance.
+
+`RowScores` does this for a sum over rows. A loss that ties rows together overrides it.
+"""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from scorethin import _core
+from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
+from scorethin._data.objective import Objective
+from scorethin._data.store import Part
+
+FULL_LEVERAGE = 1 - 1e-7  # Above it, the fit passes through the row.
+
+
+class RowFit(NamedTuple):
+    """Each row's share of a fit, weights included."""
+
+    score: Floats  # Minus the derivative of its loss in the predictor.
+    curvature: Floats
+    leverage: Floats
+
+
+class RowNoise(NamedTuple):
+    """Three independent parts: each row's own, a multiple of its residual, and its cluster's."""
+
+    variance: Floats
+    residual_factor: Floats | float | None = None  # Times the pilot's score, with one draw for each cluster.
+    shared_sd: Floats | None = None
+
+
+class RowVariance(NamedTuple):
+    """A row of leverage h counts robust r² / (1 - h)^power + model curvature + floor h + added."""
+
+    robust: float = 1.0
+    power: int = 0
+    model: float = 0.0
+    floor: float = 0.0
+    dispersion: float = 0.0  # Times the curvature, in place of a residual that the fit passes through.
+    added: Floats | None = None
+
+
+class RowMeat(NamedTuple):
+    meat: Floats
+    of_noise: Floats  # The part of it that is the noise's known variance.
+    contributions: Floats  # To each coefficient's variance, and their squares: Satterthwaite's sums.
+    squared_contributions: Floats
+    full_leverage_rows: int
+
+
+class AtFit(NamedTuple):
+    """A fit whose scores are wanted."""
+
+    coef: Floats
+    positions: Integers
+    bread: Floats  # The inverse of the summed Hessian on the positions.
+    shift: Floats | None = None  # Added to each row's score, where the outcome itself holds noise.
+
+
+class AddedNoise(NamedTuple):
+    """Noise whose known covariance joins a meat."""
+
+    rows: RowNoise
+    coef: Floats  # The pilot's, whose scores it multiplies.
+    fit: RowFit
+    scale: float  # Of its variance.
+
+
+class MeatRequest(NamedTuple):
+    loss: "RowScores"
+    part: Part
+    fit: AtFit
+    rule: RowVariance
+    noise: AddedNoise | None
+
+
+class RowScores:
+    independent_rows: ClassVar[bool] = True  # Whether the loss is a sum over rows.
+
+    def kernel(self) -> tuple[str, float, float]:
+        raise NotImplementedError
+
+    def row_sum(self, part: Part, coef: Floats) -> _core.RowSum:
+        """The rows' losses, valid at least at `coef`."""
+        return self._in_core(part, 1.0, part.rows.weights)
+
+    def _in_core(self, part: Part, total: float, weights: Floats | None, thinning: int = 1) -> _core.RowSum:
+        vectors = (part.rows.y, weights, part.rows.offset)
+        return _core.RowSum(part.design, self.kernel(), vectors, total, thinning)
+
+    def objective(self, part: Part, total_weight: float, weights: Floats | None) -> Objective:
+        """The mean loss with these weights."""
+        return self._in_core(part, total_weight, weights)
+
+    def subsample(self, total_weight: float, thinning: int, part: Part) -> Objective | None:
+        """The mean loss of one block of rows in so many, if the loss has such a thing."""
+        return self._in_core(part, total_weight, part.rows.weights, thinning)
+
+    def gram(self, positions: Integers, part: Part) -> Floats:
+        """A matrix that is singular just where the loss cannot tell these columns apart."""
+        return part.gram(part.rows.weights, positions)
+
+    def row_fit(
+        self, part: Part, coef: Floats, positions: Integers = NO_POSITIONS, inverse: Floats | None = None
+    ) -> RowFit:
+        """`inverse` is that of the summed Hessian on `positions`, or its diagonal; None gives no leverage."""
+        return RowFit(*self.row_sum(part, coef).residuals(coef, positions, inverse))
+
+    def noise(self, part: Part, coef: Floats, fit: RowFit, direct: Floats, factors: Floats | None) -> Floats:
+        """Noise for each row, from a direct part and from factors of the rows' score residuals."""
+        return direct if factors is None else direct + factors * fit.score
+
+    def noise_loadings(self, part: Part, noise: AddedNoise, positions: Integers) -> tuple[Floats, Floats]:
+        """The noise's covariance on `positions` is G + L L'. Returns G and L, both sums over partitions."""
+        law, loadings = noise.rows, [np.zeros((len(positions), 0))]
+        if law.residual_factor is not None:
+            loadings.append(part.cluster_totals(law.residual_factor * noise.fit.score, positions))
+        if law.shared_sd is not None:
+            loadings.append(part.cluster_totals(law.shared_sd, positions))
+        return noise.scale * part.gram(law.variance, positions), noise.scale**0.5 * np.hstack(loadings)
+
+    def _derivatives(self, part: Part, fit: AtFit) -> tuple[Floats, Floats]:
+        score, curvature, _ = self.row_fit(part, fit.coef)
+        return score if fit.shift is None else score + fit.shift, curvature
+
+    @staticmethod
+    def meats(requests: Sequence[MeatRequest]) -> list[RowMeat]:
+        """The middle of the sandwich over rows, for fits on one X."""
+        asked = []
+        for loss, part, fit, rule, noise in requests:
+            if fit.shift is None:
+                rows = loss.row_sum(part, fit.coef)
+            else:
+                rows = _core.RowSum(part.design, None, (*loss._derivatives(part, fit), None), 1.0)
+            if noise is not None:
+                variance = noise.rows.variance
+                rule = rule._replace(added=variance if noise.scale == 1 else variance * noise.scale)
+            asked.append((rows, fit.coef, fit.positions, fit.bread, rule))
+        return [RowMeat(m[0], m[1], sums[0], sums[1], full) for m, sums, full in _core.meats(asked)]
+
+    def pseudo_data(self, part: Part, fit: AtFit) -> Floats:
+        """The meat of Firth's pseudo-data, which keeps a column without events from looking precise."""
+        return part.gram(self.row_fit(part, fit.coef, fit.positions, fit.bread).leverage, fit.positions)
+
+    def cluster_scores(self, part: Part, fit: AtFit) -> Floats:
+        """A row for each position and a column for each cluster."""
+        return part.cluster_totals(self._derivatives(part, fit)[0], fit.positions)
+
+    def cluster_hessians(self, part: Part, fit: AtFit) -> Floats:
+        """Each cluster's part of the Hessian, along the last axis."""
+        curvature, columns = self._derivatives(part, fit)[1], part.design.columns(fit.positions)
+        return np.array([part.cluster_totals(curvature * x, fit.positions) for x in columns.T])
+
+    def cluster_influences(self, part: Part, fit: AtFit, power: float) -> Floats:
+        """Each whole cluster's effect on the estimates, corrected for leverage, above its unseen variance."""
+        root = np.linalg.cholesky(fit.bread).astype(np.float64)
+        return part.clusters().influences(
+            part.design, fit.positions, root, self._derivatives(part, fit), power
+        )
+
+
+def weighted(values: Floats, weights: Floats | Booleans | None) -> Floats:
+    return values if weights is None else values * weights

@@ -1,0 +1,90 @@
+"""Gathering the small matrices for inference that conditions on the selection."""
+
+import numpy as np
+
+from scorethin._base.errors import InputError
+from scorethin._base.notes import Note, Notes, Rank
+from scorethin._base.types import Floats, positions_of
+from scorethin._data.columns import Data
+from scorethin._data.store import Dataset, Part
+from scorethin._inference.event import NO_EVENT, Event, Optimum, selection_event
+from scorethin._inference.wald import Wald
+
+from .cross_blocks import cross_blocks
+from .noise import Noise
+from .noise_law import NoiseLaw
+from .plan import Plan
+from .refit import Refit
+from .sandwich import Covariance, Rule, sandwich
+from .selection import Selection
+from .solver import Solver
+
+
+def _has_noise(part: Part) -> bool:
+    return all(vector is None or vector.any() for vector in (part.rows.noise, part.rows.variance))
+
+
+async def check_conditioning(store: Dataset, plan: Plan, grouped: bool) -> Notes:
+    """Refuse a selection that is not one lasso at a fixed lam, on outcomes with noise."""
+    asked = f"inference={plan.inference!r}"
+    if plan.cross_validates:
+        raise InputError(
+            f"{asked} is not valid after lam={plan.lam!r}: it allows for the choice of columns at a fixed "
+            'lam, but not for choosing lam from the outcomes. Use lam="plugin" or a number fixed in advance, '
+            'or inference="thinning".'
+        )
+    if grouped:
+        raise InputError(
+            f"{asked} is not valid with groups: it needs a selection that is a set of linear inequalities, "
+            'and the group lasso\'s is not. Use inference="thinning", or leave out groups.'
+        )
+    if plan.noise_given and not await store.total(_has_noise):
+        raise InputError(
+            f"{asked} needs noise in the selection, but the noise given is zero. Leave out noise."
+        )
+    text = "The intervals hold only if the noise given was drawn with the variance that this fit assumes."
+    return (Note(Rank.STRAINED, text),) if plan.noise_given else ()
+
+
+async def raw_and_added(
+    data: Data, fit: Refit, law: NoiseLaw, gamma: float, rule: Rule
+) -> tuple[Covariance, Wald, Floats]:
+    """The sandwich, the raw fit with its covariance, and what selection's noise adds to that.
+
+    Noise that was estimated from residuals has the score's covariance, as the sandwich does. Their ratio is
+    then only sampling error and small-sample corrections, which the pivot would magnify. So both come from
+    thinning's own covariance, and no conditional interval is wider than thinning's. Noise from a model or
+    from known variances may truly differ from the score, so there the two are kept apart.
+    """
+    if law.kind in ("blend", "residual"):
+        covariance = await sandwich(data, fit, law, gamma, rule)
+        of_data = of_noise = covariance.matrix / (1 + gamma**-2)
+    else:  # The parts are taken apart again, and a tiny gamma would drown one.
+        covariance = await sandwich(data, fit, law, 1.0, rule)
+        of_data, of_noise = covariance.matrix - covariance.of_noise, covariance.of_noise
+    return covariance, Wald(fit.estimate, of_data, covariance.df), gamma**2 * of_noise
+
+
+async def event_of(
+    store: Dataset, solver: Solver, selection: Selection, noise: Noise, gamma: float, fit: Refit
+) -> Event:
+    if not len(fit.positions):
+        return NO_EVENT
+    candidates, weight = solver.penalty.allowed, solver.weight
+    active = positions_of(solver.support(selection.coef) | (selection.terms[0] == 0))
+    gradient, hessian, covariance = await cross_blocks(store, solver, noise.law, selection.coef, active)
+    limit, ridge, linear = (weight * term[candidates] for term in selection.terms)
+    lasso = Optimum(
+        coef=selection.coef[candidates],
+        limit=limit,
+        ridge=ridge,
+        pull=-gradient - linear,
+        noise=gamma * weight * noise.score[candidates],
+        active=np.searchsorted(candidates, active),
+        hessian=hessian,
+        noise_cov=gamma**2 * covariance,
+    )
+    model = np.searchsorted(candidates, fit.positions)
+    return selection_event(
+        lasso, model, fit.bread, lambda matrix, places: solver.invert("selection", matrix, candidates[places])
+    )

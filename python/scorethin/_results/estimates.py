@@ -1,0 +1,209 @@
+"""The numbers that a fit found, and the tables, tests and predictions that follow from them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scorethin._base.checks import choice, confidence_level, number
+from scorethin._base.errors import InputError
+from scorethin._base.types import Floats
+from scorethin._inference.wald import Inference, adjust_p_values
+from scorethin._losses import BUILT_IN
+
+from .model import Model
+from .prediction import linear_predictor
+
+_RATIO_COLUMNS = ["estimate", "conf_low", "conf_high"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimates:
+    family: str
+    seed: int
+    lam: float
+    lam_rule: str  # "plugin", "cv", "cv_1se" or "given".
+    gamma: float
+    level: float
+    method: str
+    inference: str
+    variance: str
+    cov_type: str
+    stabilized: bool
+    noise_given: bool
+    n_obs: int
+    n_dropped: int
+    n_clusters: int | None
+    n_passes: int | None  # Over partitioned data.
+    dispersion: float
+    shape: float | None  # The negative binomial's.
+    scale: float | None  # Huber's.
+    event: Any  # The label counted as the event, where y had labels.
+    formula: str | None
+    options: dict[str, Any]  # As given, where not the default; vectors and objects only described.
+    kept: tuple[str, ...]
+    notes: list[str]
+    version: str
+    _model: Model
+    _inference: Inference
+    _naive: Inference | None
+    _groups: dict[str, list[str]] = field(default_factory=dict)
+    _curve: dict[str, Floats] | None = None
+
+    @property
+    def candidates(self) -> list[str]:
+        """The names of all columns that were offered."""
+        return list(self._model.candidates)
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the model's columns: kept ones included, the intercept not."""
+        return self._model.names[self._model.has_intercept :]
+
+    @property
+    def ratio(self) -> str | None:
+        """What an exponentiated coefficient is called, if it has a meaning."""
+        return BUILT_IN[self.family].ratio if self.family in BUILT_IN else None
+
+    @property
+    def _index(self) -> "pd.Index[str]":
+        return pd.Index(self._model.names, name="term")
+
+    @property
+    def _coefficients(self) -> tuple[Floats, Floats]:
+        return self._model.to_user_units(np.eye(len(self._model.positions)))
+
+    @property
+    def coef(self) -> "pd.Series[float]":
+        """The estimates, by term."""
+        contrasts, shift = self._coefficients
+        return pd.Series(contrasts @ self._inference.estimate + shift, self._index, name="estimate")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates."""
+        contrasts = self._coefficients[0]
+        cov = contrasts @ self._inference.cov @ contrasts.T
+        return pd.DataFrame((cov + cov.T) / 2, self._index, self._index)
+
+    @property
+    def degrees_of_freedom(self) -> "pd.Series[float]":
+        """Of the t distribution behind each term's p-value and interval; infinite where it is normal."""
+        df = self._inference.contrast_df(self._coefficients[0])
+        return pd.Series(df, self._index, name="degrees_of_freedom")
+
+    @property
+    def cv(self) -> pd.DataFrame | None:
+        """The cross-validation curve, if it chose lam."""
+        return None if self._curve is None else pd.DataFrame(self._curve)
+
+    def _level(self, level: float | None) -> float:
+        return self.level if level is None else confidence_level(level)
+
+    def _exponentiated(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.ratio is None:
+            raise InputError(f"The coefficients of family={self.family!r} are not logarithms of ratios.")
+        with np.errstate(over="ignore"):
+            return table.assign(**{column: np.exp(table[column]) for column in _RATIO_COLUMNS})
+
+    def table(
+        self,
+        level: float | None = None,
+        *,
+        exponentiate: bool = False,
+        adjust: str | None = None,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate, standard error, statistic, p-value and interval of each term.
+
+        `exponentiate` turns estimates and limits into odds, rate or hazard ratios. `adjust` ("holm" or
+        "bh") adds the column p_adjusted, and `simultaneous` widens the intervals to hold all at once;
+        both range over the selected columns, without the intercept.
+        """
+        level, (contrasts, shift), first = (
+            self._level(level),
+            self._coefficients,
+            int(self._model.has_intercept),
+        )
+        if simultaneous:
+            level = self._inference.level_for_all(contrasts[first:], level)
+        table = pd.DataFrame(self._inference.intervals(contrasts, shift, level)._asdict(), self._index)
+        if adjust is not None:
+            adjusted = adjust_p_values(
+                table["p_value"].to_numpy()[first:], choice("adjust", adjust, ("holm", "bh"))
+            )
+            table["p_adjusted"] = np.concatenate([np.full(first, np.nan), adjusted])
+        return self._exponentiated(table) if exponentiate else table
+
+    def naive_table(self, level: float | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
+        """For comparison only: the same columns fitted to y itself, as if they had not been selected."""
+        if self._naive is None:
+            raise InputError("This result has no naive fit. Fit again with the default stabilize and cov.")
+        table = pd.DataFrame(
+            self._naive.intervals(*self._coefficients, self._level(level))._asdict(), self._index
+        )
+        return self._exponentiated(table) if exponentiate else table
+
+    def _weights(self, contrast: Mapping[str, float]) -> Floats:
+        weights = np.zeros(len(self._model.positions))
+        if not isinstance(contrast, Mapping | pd.Series):
+            raise InputError(
+                f'A contrast maps names to weights, as in {{"a": 1, "b": -1}}; {contrast!r} does not.'
+            )
+        for name, weight in contrast.items():
+            weights[self._model.places(name)] += number(f"The weight of {name!r}", weight)
+        if not weights.any():
+            raise InputError("A contrast needs a weight that is not zero.")
+        return weights
+
+    def contrast(
+        self, weights: Mapping[str, float], level: float | None = None, *, exponentiate: bool = False
+    ) -> "pd.Series[float]":
+        """A weighted sum of coefficients, with the fields of a row of `table`."""
+        contrast = self._model.to_user_units(self._weights(weights)[None])
+        table = pd.DataFrame(self._inference.intervals(*contrast, self._level(level))._asdict(), ["contrast"])
+        return (self._exponentiated(table) if exponentiate else table).iloc[0]
+
+    def wald_test(self, terms: str | Iterable[str | Mapping[str, float]]) -> "pd.Series[float]":
+        """Test that several columns, terms or contrasts are all zero: statistic, df and p_value."""
+        identity, rows = np.eye(len(self._model.positions)), list[Floats]()
+        for term in [terms] if isinstance(terms, str | Mapping) else terms:
+            if isinstance(term, Mapping):
+                rows.append(self._weights(term))
+            else:
+                members = self._groups.get(term, [term])
+                rows.extend(
+                    identity[place]
+                    for name in members
+                    for place in self._model.places(name, whole_terms=True)
+                )
+        if not rows:
+            raise InputError("wald_test needs at least one column.")
+        weights = np.unique(rows, axis=0)
+        statistic, p_value = self._inference.joint_test(*self._model.to_user_units(weights))
+        return pd.Series({"statistic": statistic, "df": len(weights), "p_value": p_value}, name="wald_test")
+
+    def group_tests(self) -> pd.DataFrame:
+        """The joint test of each selected group."""
+        tests = [self.wald_test(group).to_dict() for group in self._groups]
+        index = pd.Index(list(self._groups), name="group")
+        return pd.DataFrame(tests, index, ["statistic", "df", "p_value"]).astype({"df": int})
+
+    def predict(
+        self, new: Any, *, offset: Any = None, exposure: Any = None, scale: str = "response"
+    ) -> Floats:
+        """The fitted mean for new rows, or with scale="link" the linear predictor.
+
+        A model that was fitted with an offset or an exposure needs one here.
+        """
+        link = choice("scale", scale, ("response", "link")) == "link"
+        if not link and self.family not in BUILT_IN:
+            raise InputError(
+                'Your loss has no known mean function. Pass scale="link" for the linear predictor.'
+            )
+        eta = linear_predictor(
+            self._model, self._inference.estimate, new, {"offset": offset, "exposure": exposure}
+        )
+        return eta if link else BUILT_IN[self.family]().mean(eta)
