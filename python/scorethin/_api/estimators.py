@@ -165,8 +165,8 @@ class ScoreThinningRegressor(RegressorMixin, _ScoreThinning):  # type: ignore[mi
 class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[misc]
     """Lasso selection with valid inference, for two classes. `family` is "binomial" or "probit".
 
-    Otherwise as `ScoreThinningRegressor`. `coef_` models `classes_[1]`, and so does `result_` unless y declares
-    the other order: see `result_.event`.
+    Otherwise as `ScoreThinningRegressor`. `coef_` models `classes_[1]`, and so does `result_` unless y
+    declares the other order: see `result_.event`.
     """
 
     def __init__(

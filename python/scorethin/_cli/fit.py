@@ -6,8 +6,6 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from scorethin._api.fit import fit_formula
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._inputs.options import read_options
@@ -152,19 +150,7 @@ def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Res
         except ScorethinError:
             say(table.notes)  # They may explain the error.
             raise
-    notes = [*table.notes, *map(with_flags, result.notes)]
-    if result.n_dropped and not stream:
-        used = [name for name in data.columns if name not in exclude and (columns is None or name in columns)]
-        notes += _where_missing(data[used])
-    return replace(result, notes=notes)
-
-
-def _where_missing(data: pd.DataFrame) -> list[str]:
-    """Often one column costs most of the rows, and is better left out."""
-    counts = data.isna().sum().sort_values(ascending=False, kind="stable")
-    worst = [f"{count:,} in {name!r}" for name, count in counts.items() if count]
-    more = f", and some in {len(worst) - 5} more column(s)" if len(worst) > 5 else ""
-    return [f"Missing values: {', '.join(worst[:5])}{more}."] if worst else []
+    return replace(result, notes=[*map(with_flags, result.notes), *table.notes])
 
 
 def _document(result: Result, view: View, command: str) -> dict[str, Any]:
