@@ -5,12 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from scorethin._base.checks import listing
 from scorethin._base.notes import Note, Rank
 from scorethin._losses import Family
 from scorethin._tables.arrays import as_table
 from scorethin._tables.lazy import collected
 
 from .options import Options
+from .per_column import read_per_column
 from .source import Source, StoredTable, checked_sample, formula_intercept, from_sample, is_dask
 
 
@@ -22,7 +26,13 @@ def from_formula(
     if isinstance(data, str | os.PathLike | StoredTable) or any(map(is_dask, (data, *per_row.values()))):
         from .partitioned.formula import partitioned_formula
 
-        return partitioned_formula(formula, data, per_row, family, options)
+        return _without_spanned(partitioned_formula(formula, data, per_row, family, options))
+    return _without_spanned(_in_memory(formula, data, per_row, family, options))
+
+
+def _in_memory(
+    formula: str, data: Any, per_row: Mapping[str, Any], family: Family, options: Options
+) -> Source:
     from scorethin._tables.formula import build_frame
 
     frame = build_frame(
@@ -44,4 +54,30 @@ def from_formula(
         formula=formula,
         terms=encoder.terms,
         encoder=encoder.to_state(),
+    )
+
+
+def _without_spanned(source: Source) -> Source:
+    """A kept basis that adds up to 1 loses its first column to the intercept, as a factor does."""
+    from scorethin._tables.formula import Encoder, spanned_columns
+
+    options, names = source.options, source.names
+    if source.encoder is None or (options.keep is None and options.penalty_factor is None):
+        return source
+    encoder = Encoder.from_state(source.encoder)
+    if not (bases := encoder.bases_of_sum_one()):
+        return source
+    all_factors, members = read_per_column(options, names, source.terms, options.intercept)
+    factors, constant = all_factors[1:], options.intercept or not source.family.has_intercept
+    spanned = spanned_columns(encoder.blocks, encoder.codings, bases, factors == 0, constant)
+    factors[spanned] = np.inf
+    groups = {label: [names[j - 1] for j in own if j - 1 not in spanned] for label, own in members.items()}
+    text = (
+        f"A spline's columns add up to 1, so the model leaves out {listing([names[j] for j in spanned])}, "
+        "as it would a factor's reference level. The fitted values are the same."
+    )
+    return replace(
+        source,
+        options=replace(options, keep=None, penalty_factor=factors, groups=groups),
+        remarks=(*source.remarks, Note(Rank.READING, text)) if spanned else source.remarks,
     )

@@ -68,7 +68,7 @@ class _Reader:
     def other_columns(self) -> list[str]:
         """Those that are used in some way other than as a predictor."""
         named = [value for value in self.constants.values() if isinstance(value, str)]
-        return [*columns_used([*self.formula.outcome, *self.formula.offsets]), *named]
+        return [*columns_used(self.formula.other_variables), *named]
 
     @property
     def columns(self) -> list[str]:

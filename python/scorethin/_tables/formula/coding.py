@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,13 @@ import numpy as np
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from scorethin._base.errors import InputError, TooLargeError
+from scorethin._tables.columns import Array
 
 from .levels import Level, to_level
 from .limits import MAX_CONTRAST_LEVELS, check_columns
 from .names import in_backticks
-from .syntax import Formula, Term
+from .syntax import Formula
+from .terms import Term
 
 # Variables whose columns are multiplied together, each with whether it has a column for every level.
 Block = tuple[tuple[int, bool], ...]
@@ -102,6 +104,31 @@ def _absorb(blocks: list[dict[int, bool]], new: dict[int, bool], codings: Mappin
                 _absorb(blocks, new | {extra: True}, codings)
                 return
     blocks.append(new)
+
+
+def spanned_columns(
+    blocks: Sequence[Block],
+    codings: Mapping[int, Coding],
+    bases: Collection[int],
+    kept: Array,
+    constant: bool,
+) -> list[int]:
+    """The columns of kept blocks that earlier ones span. `bases` add up to 1, as a factor's levels do."""
+    spanned: set[frozenset[int]] = {frozenset()} if constant else set()
+    found, stop = [], 0
+    for block in blocks:
+        start, stop = stop, stop + block_width(block, codings)
+        if not kept[start:stop].all():
+            continue
+        # A variable's first column stands for the sum of all, which leaves it out of the product.
+        choices = [
+            [() if i == 0 and (full or v in bases) else (v,) for i in range(codings[v].width(full))]
+            for v, full in reversed(block)
+        ]
+        margins = [frozenset(sum(choice, ())) for choice in itertools.product(*choices)]
+        found += [column for column, margin in enumerate(margins, start) if margin in spanned]
+        spanned.update(margins)
+    return found
 
 
 def name_columns(

@@ -1,6 +1,7 @@
 """Everything that a formula learnt from its data: enough to encode any other rows the same way."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from scorethin._base.errors import InputError
+from scorethin._tables.columns import Array
 
 from .coding import Block, Coding, block_width
 from .evaluate import Evaluator, States
+from .functions import SPLINES
+from .levels import crossed
 from .matrix import Entries, Matrix, assemble, entries_per_row, is_better_sparse, variable_entries
-from .table import Array, Rows, Table
+from .table import Rows, Table
 from .variable import Variable, columns_used
 
 _STATE_VERSION = 1
@@ -42,11 +46,13 @@ class Encoder:
     codings: dict[int, Coding] = field(repr=False)
     blocks: tuple[Block, ...] = field(repr=False)
     states: States = field(repr=False)
+    labels: dict[str, tuple[Variable, ...]] = field(default_factory=dict)  # Only a fit reads them.
 
     @property
     def required_columns(self) -> list[str]:
         """The columns of the data that the whole formula reads."""
-        return columns_used([*self.outcome, *self.offsets, *self.variables.values()])
+        labels = itertools.chain(*self.labels.values())
+        return columns_used([*self.outcome, *self.offsets, *labels, *self.variables.values()])
 
     def frame(self, rows: Rows) -> Frame:
         """Encode all the rows that this was learnt from, or one partition, which may be empty."""
@@ -58,6 +64,13 @@ class Encoder:
                     "The offset is given twice. Use offset() in the formula or offset=, not both."
                 )
             extras["offset"] = self._offset(rows)
+        for option, variables in self.labels.items():
+            if option in extras:
+                raise InputError(
+                    f"The {option} are given twice. Use {option.removesuffix('s')}() in the formula "
+                    f"or {option}=, not both."
+                )
+            extras[option] = crossed([Evaluator(v, rows, self.states).column() for v in variables])
         matrix = self._fill(rows, self._place(np.arange(len(self.names))), len(self.names), self.sparse)
         return Frame(
             matrix, outcome[0] if len(outcome) == 1 else pd.concat(outcome, axis=1), extras, rows, self
@@ -69,14 +82,24 @@ class Encoder:
         distinct, order = np.unique(chosen, return_inverse=True)
         placed = self._place(distinct)
         blocks = [block for block, _ in placed]
-        rows = _new_rows(data, [self.variables[variable] for block in blocks for variable, _ in block])
+        rows = new_rows(data, [self.variables[variable] for block in blocks for variable, _ in block])
         sparse = is_better_sparse(len(rows), len(distinct), entries_per_row(blocks, self.codings))
         matrix = self._fill(rows, placed, len(distinct), sparse)
         return matrix if np.array_equal(distinct, chosen) else matrix[:, order]
 
     def offset(self, data: object) -> Array | None:
         """The sum of the formula's offset() terms for new data, or None if it has none."""
-        return self._offset(_new_rows(data, self.offsets)) if self.offsets else None
+        return self._offset(new_rows(data, self.offsets)) if self.offsets else None
+
+    def bases_of_sum_one(self) -> set[int]:
+        """The splines whose columns add up to 1, and so span the intercept."""
+        return {
+            position
+            for position, variable in self.variables.items()
+            if variable.outer_call(*SPLINES)
+            and "'zero'" not in variable.code  # With that extrapolation, outlying rows add up to 0.
+            and np.allclose(sum(Evaluator(variable, new_rows({}, ()), self.states).basis().values()), 1)
+        }
 
     def _offset(self, rows: Rows) -> Array:
         total = np.zeros(len(rows))
@@ -119,7 +142,7 @@ class Encoder:
 
     def to_state(self) -> dict[str, Any]:
         """The encoder as builtins, which later releases can read."""
-        return {"version": _STATE_VERSION, **asdict(self)}
+        return {"version": _STATE_VERSION} | {k: v for k, v in asdict(self).items() if k != "labels"}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Encoder":
@@ -133,5 +156,5 @@ class Encoder:
         return cls(**fields)
 
 
-def _new_rows(data: object, variables: Sequence[Variable]) -> Rows:
+def new_rows(data: object, variables: Sequence[Variable]) -> Rows:
     return Rows(Table(data), columns_used(variables), {}, "raise", "Fill it in, or leave the row out.")

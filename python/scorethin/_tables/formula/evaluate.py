@@ -2,40 +2,23 @@
 
 import ast
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scorethin._base.errors import InputError
+from scorethin._tables.columns import Array, Column, read_column
 
-from .functions import BASES, CONSTANTS, FUNCTIONS, LEARNT, ON_NUMBERS, Function, plain_errors
+from .arithmetic import OPERATORS, apply
+from .functions import BASES, CONSTANTS, FUNCTIONS, LEARNT, ON_NUMBERS, plain_errors
 from .levels import not_numbers
 from .limits import check_memory
-from .table import Array, Column, Rows, read_column
+from .table import Rows
 from .variable import Variable, function_name
 
 States = Mapping[tuple[str, ...], dict[str, Any]]
-
-_ON_NUMBERS: dict[type, Function] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
-    ast.Invert: np.logical_not,
-    ast.Not: np.logical_not,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-}
 
 
 class Evaluator:
@@ -58,46 +41,41 @@ class Evaluator:
 
     def matrix(self) -> Array:
         """The columns of a numeric variable."""
-        if self.variable.is_column:
-            return self.numeric_column(self.variable.columns[0])[:, None]
         with plain_errors(self.variable.label):
             if call := self.variable.outer_call(*BASES):
                 return np.column_stack(list(self.call(call).values()))
-            return self.one_per_row(self.numbers(self.variable.tree))[:, None]
+            return np.asarray(self.one_per_row(self.numbers(self.variable.tree)), np.float64)[:, None]
 
-    def suffixes(self) -> list[str]:
-        """What follows the label in the name of each column of `matrix`. It reads no rows."""
+    def basis(self) -> dict[int, Array]:
+        """A spline's or a polynomial's columns at a few points in its range. It reads no rows."""
         if not (call := self.variable.outer_call(*BASES)):
-            return [""]
-        inside = self.states[self.variable.key(call)].get("lower_bound", 0)
+            return {}
+        state = self.states[self.variable.key(call)]
         with plain_errors(self.variable.label):
-            return [f"[{field}]" for field in self.transform(call, np.array([inside], dtype=np.float64))]
+            points = np.linspace(state.get("lower_bound", 0), state.get("upper_bound", 0), 5)
+            return dict(self.transform(call, points))
 
     def one_per_row(self, values: Any) -> Array:
         if np.shape(values) != (len(self.rows),):
             raise InputError(f"{self.variable.label!r} must give one value for each row.")
         return np.asarray(values)
 
-    def numeric_column(self, name: str) -> Array:
-        column = self.rows.column(name)
-        if column.kind != "number":
-            raise not_numbers(name, column, self.rows.positions)
-        return np.asarray(column.values)
-
     def numbers(self, node: ast.expr) -> Array:
-        # As floats, small integers do not overflow and True + True is 2.
-        name = self.variable.column_at(node)
-        values = self.value(node) if name is None else self.numeric_column(name)
+        if (name := self.variable.column_at(node)) is not None and (
+            column := self.rows.column(name)
+        ).kind != "number":
+            raise not_numbers(name, column, self.rows.positions)
+        values = self.value(node)
         if isinstance(values, dict):
             raise InputError(
                 f"In {self.variable.label!r}, a spline or poly() must be the outermost function."
             )
-        if np.asarray(values).dtype.kind not in "biuf":
+        if name is None and np.asarray(values).dtype.kind not in "biuf":
             raise InputError(f"{self.variable.label!r} has text in place of numbers. For a factor, use C().")
-        return np.asarray(values, dtype=np.float64)
+        return np.asarray(values)
 
     def finite(self, node: ast.expr) -> Array:
-        self.rows.require_finite(values := self.numbers(node), self.variable.label)
+        self.rows.require_finite(values := np.asarray(self.numbers(node), np.float64), self.variable.label)
         return values
 
     def options(self, call: ast.Call) -> tuple[list[Any], dict[str, Any]]:
@@ -105,13 +83,14 @@ class Evaluator:
         keywords = {str(keyword.arg): self.value(keyword.value) for keyword in call.keywords}
         return [self.value(node) for node in call.args[1:]], keywords
 
-    def value(self, node: ast.expr) -> Any:
+    def value(self, node: ast.expr, *, dates: bool = False) -> Any:
         if (name := self.variable.column_at(node)) is not None:
             column = self.rows.column(name)
-            if column.kind == "date":
+            if column.kind == "date" and not dates:
                 raise not_numbers(name, column, self.rows.positions)
-            # Read-only, or np.clip(x, 0, 1, y) would write to the user's data.
-            return np.broadcast_to(np.asarray(column.values), len(self.rows))
+            view = np.asarray(column.values).view()
+            view.flags.writeable = False  # Or np.clip(x, 0, 1, y) would write to the user's data.
+            return view
         match node:
             case ast.Constant(value) | ast.UnaryOp(ast.UAdd(), ast.Constant(value)):
                 return value
@@ -124,9 +103,9 @@ class Evaluator:
             case ast.Dict(keys, values):
                 return {self.value(k): self.value(v) for k, v in zip(keys, values, strict=True) if k}
             case ast.UnaryOp(operator, operand):
-                return _ON_NUMBERS[type(operator)](self.numbers(operand))
-            case ast.BinOp(left, operator, right) if type(operator) in _ON_NUMBERS:
-                return _ON_NUMBERS[type(operator)](self.numbers(left), self.numbers(right))
+                return apply(OPERATORS[type(operator)], self.numbers(operand))
+            case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
+                return apply(OPERATORS[type(operator)], self.numbers(left), self.numbers(right))
             case ast.Compare(left, [operator], [right]):
                 return self.compare(left, operator, right)
             case ast.Call():
@@ -139,7 +118,7 @@ class Evaluator:
     def compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Any:
         sides = [self.value(left), self.value(right)]
         is_text = [np.asarray(side).dtype.kind not in "biuf" for side in sides]
-        if type(operator) in _ON_NUMBERS or is_text[0] != is_text[1]:
+        if type(operator) in OPERATORS or is_text[0] != is_text[1]:
             sides = [self.numbers(left), self.numbers(right)]  # Raises for the side that is text.
         for side, text in zip(sides, is_text, strict=True):
             # A comparison would hide a NaN by turning it into False.
@@ -154,7 +133,7 @@ class Evaluator:
                 return np.isin(sides[0], sides[1], invert=isinstance(operator, ast.NotIn))
             case ast.Is() | ast.IsNot():
                 raise InputError(f"In {self.variable.label!r}, compare with == or !=.")
-        return _ON_NUMBERS[type(operator)](*sides)
+        return apply(OPERATORS[type(operator)], *sides)
 
     def call(self, call: ast.Call) -> Any:
         name = function_name(call)
@@ -164,10 +143,12 @@ class Evaluator:
         if isinstance(function, np.ufunc):
             if len(call.args) != function.nin or call.keywords:
                 raise InputError(f"In {self.variable.label!r}, {name}() takes {function.nin} argument(s).")
-            return function(*map(self.numbers, call.args))
-        arguments, keywords = self.options(call)
-        first = map(self.numbers if name in ON_NUMBERS else self.value, call.args[:1])
-        return function(*first, *arguments, **keywords)
+            return apply(function, *map(self.numbers, call.args))
+        value = partial(self.value, dates=name == "days")
+        arguments = [value(node) for node in call.args]
+        if name in ON_NUMBERS:
+            arguments[0] = self.numbers(call.args[0]).astype(np.float64)
+        return function(*arguments, **{str(keyword.arg): value(keyword.value) for keyword in call.keywords})
 
     def transform(self, call: ast.Call, x: Array) -> Any:
         state = dict(self.states[self.variable.key(call)])

@@ -13,11 +13,15 @@ from formulaic.transforms import TRANSFORMS
 
 from scorethin._base.errors import InputError, ScorethinError
 
+from .arithmetic import complement
+from .dates import days
+
 Function = Callable[..., Any]
 
 SPLINES = ("bs", "cr", "cs", "cc")
 BASES = ("poly", *SPLINES)
 LEARNT: dict[str, Function] = {name: TRANSFORMS[name] for name in ("center", "scale", "standardize", *BASES)}
+LEARNT["complement"] = complement
 CONTRASTS: dict[str, Function] = {
     name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 } | {
@@ -34,6 +38,7 @@ FUNCTIONS: dict[str, Function] = {
     **ON_NUMBERS,
     **CONTRASTS,
     "I": lambda x: x,
+    "days": days,
     "np.where": lambda condition, x, y: np.where(condition, x, y),
     "np.isin": np.isin,
 }
@@ -41,6 +46,8 @@ CONSTANTS: dict[str, object] = {**CONTRASTS, "np.pi": np.pi, "np.e": np.e, "np.i
 
 _REMEDIES = {
     "offset": "Add offset(...) as a term of its own.",
+    "strata": "Add strata(a, b) as a term of its own. For a slope in each stratum, add x:C(a).",
+    "cluster": "Add cluster(id), with one column, as a term of its own.",
     "Surv": "Write Surv(time, event) alone, left of the ~.",
     "cbind": "Put the successes left of the ~, and pass trials=.",
     "factor": "Write C(x).",
@@ -66,7 +73,7 @@ def plain_errors(label: str) -> Iterator[None]:
 def unknown_function(name: str) -> InputError:
     remedy = _REMEDIES.get(
         name,
-        "It offers C, I, center, scale, standardize, poly, bs, cr, cc, log, exp, sqrt and NumPy's "
+        "It offers C, I, center, scale, standardize, poly, bs, cr, cc, days, log, exp, sqrt and NumPy's "
         "row-by-row functions (np.log1p, np.where, ...). Add anything else to the data as a column.",
     )
     return InputError(f"A formula cannot call {name}() here. {remedy}")

@@ -8,7 +8,7 @@ from typing import Any
 from scorethin._base.errors import InputError
 
 from .coding import Coding, block_width, code_factor, name_columns, plan_blocks
-from .encoder import Encoder, Frame
+from .encoder import Encoder, Frame, new_rows
 from .evaluate import Evaluator, States
 from .functions import plain_errors
 from .levels import Serial, Tally, check_factor
@@ -17,7 +17,7 @@ from .matrix import entries_per_row, is_better_sparse
 from .syntax import Formula, parse
 from .table import Missing, Rows, Table
 from .transforms import Summary, bind_options, learn_spline, needs_all_rows, summarise
-from .variable import columns_used, function_name, learnt_calls
+from .variable import columns_used, feeds_learning, function_name, learnt_calls
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Survey:
         formula = self.formula
         notes = [self._check_factor(position) for position in self.tallies]
         notes += [serial.note(name, self.n_dropped) for name, serial in self.serials.items()]
-        states = self.states or {key: summary.state() for key, summary in self.summaries.items()}
+        states = self.states | {key: summary.state() for key, summary in self.summaries.items()}
         codings = {position: self._coding(position, states) for position in formula.variables}
         notes += [
             f"The factor {formula.variables[position].label!r} has only the level {coding.levels[0]!r}, "
@@ -90,6 +90,7 @@ class Survey:
             sparse=is_better_sparse(self.n_rows, len(names), entries_per_row(blocks, codings)),
             outcome=formula.outcome,
             offsets=formula.offsets,
+            labels=formula.labels,
             variables=formula.variables,
             codings=codings,
             blocks=blocks,
@@ -117,10 +118,11 @@ class Survey:
 
     def _coding(self, position: int, states: States) -> Coding:
         variable = self.formula.variables[position]
-        no_rows = Rows(Table({}), (), {}, "raise")  # What is left to evaluate are constant options.
-        evaluator = Evaluator(variable, no_rows, states)
+        evaluator = Evaluator(
+            variable, new_rows({}, ()), states
+        )  # Only constant options are left to evaluate.
         if position not in self.tallies:
-            return Coding(evaluator.suffixes())
+            return Coding([f"[{field}]" for field in evaluator.basis()] or [""])
         with plain_errors(variable.label):
             arguments, keywords = evaluator.options(call) if (call := variable.outer_call("C")) else ([], {})
             return code_factor(variable.label, self.tallies[position].levels(), *arguments, **keywords)
@@ -158,20 +160,20 @@ def survey_rows(formula: Formula, rows: Rows, *, whole: bool) -> Survey:
 
 def _survey_transforms(found: Survey, evaluator: Evaluator, whole: bool) -> None:
     variable, label = evaluator.variable, evaluator.variable.label
-    calls = learnt_calls(variable.tree)
-    if calls and not whole and (variable.outer_call("C") or any(len(learnt_calls(c)) > 1 for c in calls)):
-        raise InputError(
-            f"{label!r} learns from the result of another transform, which takes more than one "
-            "pass over partitioned data. Add the inner result to the data as a column."
-        )
-    for call in calls:
+    for call in learnt_calls(variable.tree):
         function, key = function_name(call), variable.key(call)
         x = evaluator.one_per_row(evaluator.finite(call.args[0]))
         options = bind_options(function, *evaluator.options(call), label)
         if not needs_all_rows(function, options):
-            found.summaries[key] = summarise(label, function, options, x)
-            if whole:
-                found.states[key] = found.summaries[key].state()
+            summary = found.summaries[key] = summarise(label, function, options, x)
+            if whole or function == "complement":
+                found.states[key] = summary.state()
+            # A logical ~ means the same in every partition, so another step may read its result.
+            if not whole and feeds_learning(variable, call) and not found.states.get(key, {}).get("logical"):
+                raise InputError(
+                    f"{label!r} learns from the result of another transform, which takes more than one "
+                    "pass over partitioned data. Add the inner result to the data as a column."
+                )
         elif whole:
             found.states[key] = learn_spline(function, options, x)
         else:

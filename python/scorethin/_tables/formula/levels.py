@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +10,21 @@ import numpy as np
 import pandas as pd
 
 from scorethin._base.errors import InputError, TooLargeError
+from scorethin._tables.columns import Array, Column, Kind
 
 from .limits import MAX_LEVELS
 from .names import quote
-from .table import Array, Column, Kind
 
 Level = str | int | float | bool
 
 # As people write numbers: with separators, a decimal comma, a currency or a percent sign.
 _NUMBER = re.compile(r"\s*[-+]?[$€£]?[.,]?\d[\d.,']*(?:[eE][-+]?\d+)?\s*%?\s*")
 _WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*((?:[^\W\d]|°)[^\d\s]{0,11})\s*")
-_DATE = re.compile(r"\s*(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2})(?:[ T].*)?")
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    r"\s*(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
+    rf"|(?:\d\d?\W?{_MONTH}\W?|{_MONTH}\.? \d\d?,? )(?:\d\d){{1,2}})(?:[ T:].*)?"
+)
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_])(?:id|key|index|row|rownames|obs)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
 _FEW_LEVELS = 10
 
@@ -37,6 +42,17 @@ def factorize(column: Column) -> tuple[Array, list[Level]]:
     """Each row's code, and the levels in order of first appearance."""
     codes, labels = pd.factorize(column.values)
     return codes, [to_level(label) for label in labels]
+
+
+def crossed(columns: Sequence[Column]) -> Array:
+    """One label for each combination of the columns' values, the same in every partition."""
+    if len(columns) == 1:
+        return np.array(columns[0].values)
+    texts = [
+        np.array([f"{level!r} " for level in levels], object)[codes]
+        for codes, levels in map(factorize, columns)
+    ]
+    return np.asarray(np.add.reduce(texts))
 
 
 @dataclass(frozen=True)
@@ -81,7 +97,9 @@ class Tally:
 
 def not_numbers(name: str, column: Column, positions: Array) -> InputError:
     if column.kind == "date":
-        return InputError(f"Column {name!r} holds dates or times. Convert it to a number, such as days.")
+        return InputError(
+            f"Column {name!r} holds dates or times. Write days({quote(name)}) to make it a number."
+        )
     tally = Tally.of(column, positions)
     example = tally.example((tally.words() or list(tally.counts))[0])
     return InputError(f"Column {name!r} must hold numbers, but has the label {example}.")
@@ -90,14 +108,15 @@ def not_numbers(name: str, column: Column, positions: Array) -> InputError:
 def check_factor(name: str, tally: Tally, *, swept: bool) -> str | None:
     """Refuse a column that should not become a factor unless C() asks for it, or return a note."""
     term, n_rows, n_levels = quote(name), tally.counts.total(), len(tally.counts)
-    as_factor = f"write {f'. - {term} + ' if swept else ''}C({term}) to make it a factor"
+    write = f"write . - {term} + " if swept else "write "
+    as_factor = f"{write}C({term}) to make it a factor"
     leave_out = f"Leave it out with . - {term}" if swept else "Leave it out"
     is_text = tally.kind == "text"
     if tally.kind == "date" or (
         swept and is_text and sum(bool(_DATE.fullmatch(str(v))) for v in tally.counts) >= 0.8 * n_levels
     ):
         raise InputError(
-            f"Column {name!r} holds dates or times. {leave_out}, convert it to a number such as days, "
+            f"Column {name!r} holds dates or times. {leave_out}, {write}days({term}) to make it a number, "
             f"or {as_factor}."
         )
     words = tally.words() if is_text else list(tally.counts)

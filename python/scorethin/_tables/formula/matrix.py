@@ -5,19 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from scorethin._base.errors import InputError
+from scorethin._base.types import Floats
+from scorethin._tables.columns import Array
 
 from .coding import Block, Coding
 from .evaluate import Evaluator
 from .levels import factorize
 from .limits import check_memory
 from .names import suggest
-from .table import Array
 
-Matrix: TypeAlias = "NDArray[np.float64] | csr_array"
+Matrix: TypeAlias = "Floats | csr_array"
 
 _SPARSE_FROM_CELLS = 2_000_000
 _SPARSE_BELOW_DENSITY = 0.2
@@ -84,7 +84,7 @@ def assemble(
     return _sparse(pieces, shape, per_row) if sparse else _dense(pieces, shape)
 
 
-def _dense(pieces: Iterable[tuple[Entries, Array]], shape: Sequence[int]) -> NDArray[np.float64]:
+def _dense(pieces: Iterable[tuple[Entries, Array]], shape: Sequence[int]) -> Floats:
     matrix = np.zeros(shape, order="F")
     for entries, places in pieces:
         for columns, values in zip(places[entries.columns].T, entries.values.T, strict=True):

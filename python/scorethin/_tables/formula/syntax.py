@@ -1,12 +1,10 @@
 """Parse a formula into its outcome, terms and offsets.
 
-formulaic builds the syntax tree. The terms are expanded here, so that their number is known
-before they are made and `.` never turns a column's name into formula text.
+formulaic builds the syntax tree. It is expanded here, so that `.` never turns a name into formula text.
 """
 
 import ast
 import itertools
-import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -18,13 +16,12 @@ from formulaic.parser.types import ASTNode, Token
 
 from scorethin._base.errors import InputError
 
-from .limits import check_columns, check_order
+from .limits import check_columns
 from .table import require_column
+from .terms import Term, Terms, collect, interact, power
 from .variable import Variable, column_variable, columns_used, function_name, make_variable, unmask
 
-Term = tuple[int, ...]  # Positions in a list of variables; the intercept is ().
-Terms = dict[frozenset[int], Term]
-
+_ROLES = {"offset": "offset", "strata": "strata", "cluster": "clusters"}  # Function, and the option it sets.
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ESCAPES = {ord(character): f"\\x{ord(character):x}" for character in "()[]{}`"}
 _PIECE = re.compile(rf"`(?P<name>(?:[^`]|``)*)`|{_STRING}|.", re.DOTALL)
@@ -36,14 +33,20 @@ _ANY_OTHER = "\0"  # Stands for the columns that only `.` can bring in.
 class Formula:
     outcome: tuple[Variable, ...]
     offsets: tuple[Variable, ...]
+    labels: dict[str, tuple[Variable, ...]]  # By option: "strata" and "clusters".
     variables: dict[int, Variable]
     terms: tuple[Term, ...]
     intercept: bool
     swept: frozenset[str]  # Columns that are in the model only because of `.`.
 
     @property
+    def other_variables(self) -> list[Variable]:
+        """Those that are not predictors."""
+        return [*self.outcome, *self.offsets, *itertools.chain(*self.labels.values())]
+
+    @property
     def all_variables(self) -> list[Variable]:
-        return [*self.outcome, *self.offsets, *self.variables.values()]
+        return [*self.other_variables, *self.variables.values()]
 
 
 def parse(text: str, names: Mapping[str, object], reserved: Collection[object]) -> Formula:
@@ -57,9 +60,11 @@ def parse(text: str, names: Mapping[str, object], reserved: Collection[object]) 
     try:
         expander = _Expander(quoted, names)
         outcome = expander.outcome(DefaultFormulaParser(include_intercept=False).get_ast(left))
-        tree, offsets = expander.take_offsets(DefaultFormulaParser().get_ast(right))
-        expander.reserved = {*taken, *columns_used([*outcome, *offsets])}
-        terms = expander.add_up(tree)
+        summands, roles = expander.take_roles(DefaultFormulaParser().get_ast(right))
+        offsets = roles.pop("offset", ())
+        labels = [variable for role in roles.values() for variable in role if variable.is_column]
+        expander.reserved = {*taken, *columns_used([*outcome, *offsets, *labels])}
+        terms = expander.add_up(summands)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
         remedy = (
@@ -77,6 +82,7 @@ def parse(text: str, names: Mapping[str, object], reserved: Collection[object]) 
     return Formula(
         outcome,
         offsets,
+        roles,
         variables,
         tuple(sorted(filter(None, terms.values()), key=len)),
         frozenset() in terms,
@@ -137,43 +143,13 @@ def _summands(node: Any) -> list[tuple[str, Any]]:
     return [("+", node), *summands[::-1]]
 
 
-def _arguments(node: Any, function: str) -> list[ast.expr] | None:
-    """The arguments, if `node` is a call of `function`."""
+def _call(node: Any) -> tuple[str, list[ast.expr]]:
+    """The function and the arguments, if `node` is a call without keywords."""
     if isinstance(node, Token) and node.kind is Token.Kind.PYTHON:
         call = ast.parse(node.token, mode="eval").body
-        if isinstance(call, ast.Call) and function_name(call) == function and not call.keywords:
-            return call.args
-    return None
-
-
-def _collect(terms: Iterable[Term]) -> Terms:
-    collected: Terms = {}
-    for term in terms:
-        check_order(len(term))
-        collected.setdefault(frozenset(term), term)
-    check_columns(len(collected))
-    return collected
-
-
-def _interact(left: Terms, right: Terms) -> Terms:
-    check_columns(len(left) * len(right) // (2 if left.keys() & right.keys() else 1))
-    return _collect(tuple(dict.fromkeys(a + b)) for a in left.values() for b in right.values())
-
-
-def _power(base: Terms, exponent: Any) -> Terms:
-    if not (isinstance(exponent, Token) and re.fullmatch("[1-9][0-9]{0,8}", exponent.token)):
-        raise InputError("A power of terms must be a positive whole number. For arithmetic, write I(x^0.5).")
-    orders = range(1, min(int(exponent.token), len(base)) + 1)
-    if all(len(term) == 1 for term in base):
-        for count in itertools.accumulate(math.comb(len(base), order) for order in orders):
-            check_columns(count)
-        check_order(len(orders))
-        singles = [term[0] for term in base.values()]
-        return _collect(term for order in orders for term in itertools.combinations(singles, order))
-    terms = base
-    for _ in orders[1:]:
-        terms = _interact(terms, base)
-    return terms
+        if isinstance(call, ast.Call) and not call.keywords:
+            return function_name(call), call.args
+    return "", []
 
 
 class _Expander:
@@ -194,7 +170,8 @@ class _Expander:
         return column_variable(name)
 
     def outcome(self, tree: Any) -> tuple[Variable, ...]:
-        if (arguments := _arguments(tree, "Surv")) and len(arguments) == 2:
+        function, arguments = _call(tree)
+        if function == "Surv" and len(arguments) == 2:
             return tuple(make_variable(argument, self.quoted, self.names) for argument in arguments)
         summands = _summands(tree)
         if len(summands) > 2 or any(sign == "-" or not isinstance(node, Token) for sign, node in summands):
@@ -203,14 +180,23 @@ class _Expander:
             )
         return tuple(self.variable(node) for _, node in summands)
 
-    def take_offsets(self, tree: Any) -> tuple[list[tuple[str, Any]], tuple[Variable, ...]]:
-        others, offsets = [], []
+    def take_roles(self, tree: Any) -> tuple[list[tuple[str, Any]], dict[str, tuple[Variable, ...]]]:
+        """Part the summands that are predictors from those that stand for an option."""
+        others, roles = [], dict[str, tuple[Variable, ...]]()
         for sign, node in _summands(tree):
-            if sign == "+" and (arguments := _arguments(node, "offset")) and len(arguments) == 1:
-                offsets.append(make_variable(arguments[0], self.quoted, self.names))
+            function, arguments = _call(node)
+            if (
+                sign == "+"
+                and function in _ROLES
+                and (arguments if function == "strata" else len(arguments) == 1)
+            ):
+                new = [make_variable(argument, self.quoted, self.names) for argument in arguments]
+                roles[_ROLES[function]] = tuple(dict.fromkeys([*roles.get(_ROLES[function], ()), *new]))
             else:
                 others.append((sign, node))
-        return others, tuple(dict.fromkeys(offsets))
+        if len(roles.get("clusters", ())) > 1:
+            raise InputError("The clusters are given twice. A formula takes one cluster() term.")
+        return others, roles
 
     def add_up(self, summands: list[tuple[str, Any]]) -> Terms:
         total: Terms = {}
@@ -227,12 +213,12 @@ class _Expander:
         return total
 
     def main_effects(self, variables: Iterable[Variable]) -> Terms:
-        return _collect((self.positions.setdefault(v, len(self.positions)),) for v in variables)
+        return collect((self.positions.setdefault(v, len(self.positions)),) for v in variables)
 
     def expand(self, node: Any) -> Terms:
         if isinstance(node, Token):
             if node.kind is Token.Kind.VALUE and node.token == "1":
-                return _collect([()])
+                return collect([()])
             variable = self.variable(node)
             if variable.is_column:
                 self.named.add(variable.label)
@@ -248,15 +234,20 @@ class _Expander:
             if isinstance(arguments[0], Token):
                 label = unmask(arguments[0].token, self.quoted)
                 raise InputError(f"In a formula, a power of {label} is {label} itself. Write I({label}^2).")
-            return _power(self.expand(arguments[0]), arguments[1])
+            base = self.expand(arguments[0])
+            if not re.fullmatch("[1-9][0-9]{0,8}", exponent := getattr(arguments[1], "token", "")):
+                raise InputError(
+                    "A power of terms must be a positive whole number. For arithmetic, write I(x^0.5)."
+                )
+            return power(base, int(exponent))
         if symbol not in (":", "*", "/", "in"):
             raise InputError(
                 f"A formula cannot use {symbol} between terms. For grouped rows, pass clusters=."
             )
         left, right = map(self.expand, arguments[::-1] if symbol == "in" else arguments)
         if symbol == ":":
-            return _interact(left, right)
+            return interact(left, right)
         if symbol == "*":
-            return _collect([*left.values(), *right.values(), *_interact(left, right).values()])
-        parents = _collect([tuple(dict.fromkeys(itertools.chain(*left.values())))])
-        return _collect([*left.values(), *_interact(parents, right).values()])
+            return collect([*left.values(), *right.values(), *interact(left, right).values()])
+        parents = collect([tuple(dict.fromkeys(itertools.chain(*left.values())))])
+        return collect([*left.values(), *interact(parents, right).values()])

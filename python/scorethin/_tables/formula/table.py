@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from scorethin._base.errors import InputError
-from scorethin._tables.columns import Array, Column, Kind, read_column
+from scorethin._tables.columns import Array, Column, read_column
 from scorethin._tables.containers import as_frame
 
 from .names import suggest
-
-__all__ = ["Array", "Column", "Kind", "Missing", "Rows", "Table", "read_column", "require_column"]
 
 Missing = Literal["drop", "raise"]
 

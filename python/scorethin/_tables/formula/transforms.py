@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from scorethin._base.errors import InputError, TooLargeError
+from scorethin._tables.columns import Array
 
 from .functions import LEARNT, SPLINES, plain_errors
 from .limits import MAX_DEGREE, MAX_SPLINE_COLUMNS, check_memory
-from .table import Array
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class Summary:
                 return learn_spline(self.function, self.options, np.array([self.low, self.high]))
             if self.function == "poly":
                 return {} if self.options["raw"] else self._poly_state()
+            if self.function == "complement":
+                return {"logical": bool(self.low >= 0 and self.high <= 1)}
             return self._scale_state()
 
     def _poly_state(self) -> dict[str, Any]:
@@ -69,7 +71,7 @@ class Summary:
 
 def bind_options(function: str, arguments: list[Any], keywords: dict[str, Any], label: str) -> dict[str, Any]:
     """All of a transform's options by name, checked against the limits."""
-    bound = inspect.signature(LEARNT[function]).bind(None, *arguments, **keywords)
+    bound = inspect.signature(LEARNT[function]).bind(None, *arguments, **keywords, _state=None)
     bound.apply_defaults()
     options = {name: value for name, value in list(bound.arguments.items())[1:] if name != "_state"}
     for name, least, most in (("degree", int(function == "poly"), MAX_DEGREE), ("df", 1, MAX_SPLINE_COLUMNS)):

@@ -29,11 +29,11 @@ class Variable:
 
     @cached_property
     def tree(self) -> ast.expr:
-        return ast.parse(self.code, mode="eval").body
+        return ast.Name("_0") if self.is_column else ast.parse(self.code, mode="eval").body
 
     def outer_call(self, *functions: str) -> ast.Call | None:
         """The whole expression, if it is a call of one of these functions."""
-        tree = None if self.is_column else self.tree
+        tree = self.tree
         return tree if isinstance(tree, ast.Call) and function_name(tree) in functions else None
 
     def column_at(self, node: ast.AST) -> str | None:
@@ -58,6 +58,12 @@ def learnt_calls(node: ast.AST) -> list[ast.Call]:
     """The transforms that learn from the data, inner ones first."""
     calls = [call for call in ast.walk(node) if isinstance(call, ast.Call) and function_name(call) in LEARNT]
     return calls[::-1]
+
+
+def feeds_learning(variable: Variable, call: ast.Call) -> bool:
+    """Whether a factor's levels or another transform are learnt from the result of `call`."""
+    outer = [other for other in learnt_calls(variable.tree) if other is not call]
+    return bool(variable.outer_call("C")) or any(call in ast.walk(other) for other in outer)
 
 
 def column_variable(name: str) -> Variable:
@@ -90,6 +96,13 @@ def _options(node: ast.AST) -> list[ast.AST]:
     if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In | ast.NotIn):
         return list(node.comparators)
     return []
+
+
+def _is_logical(node: ast.expr) -> bool:
+    operator = getattr(node, "op", None)
+    return isinstance(node, ast.Compare) or isinstance(
+        operator, ast.BitAnd | ast.BitOr | ast.Invert | ast.Not
+    )
 
 
 def unmask(text: str, quoted: Mapping[str, str]) -> str:
@@ -134,6 +147,21 @@ class _Binder(ast.NodeTransformer):
                 raise InputError(f"{name}() needs a column as its first argument.")
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(argument) for argument in node.keywords]
+        return node
+
+    # Saved models have &, | and ~ for the logical operators, so those on numbers become calls.
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.BitAnd | ast.BitOr) and not all(map(_is_logical, (node.left, node.right))):
+            name = "np.bitwise_and" if isinstance(node.op, ast.BitAnd) else "np.bitwise_or"
+            return ast.Call(ast.Name(name), [node.left, node.right], [])
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Invert) and not _is_logical(node.operand):
+            has_rows = any(isinstance(part, ast.Name) and part.id[0] == "_" for part in ast.walk(node))
+            return ast.Call(ast.Name("complement" if has_rows else "np.invert"), [node.operand], [])
         return node
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
