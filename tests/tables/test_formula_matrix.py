@@ -105,6 +105,13 @@ def test_partitions_refuse_what_needs_all_rows(data, right):
         survey(f"y ~ {right}", data, **OPTIONS)
 
 
+def test_strata_have_the_same_labels_in_every_partition(data):
+    partitions = [data[:0], data[:3], data[3:50].astype({"k": float}), data[50:]]
+    encoder = pickle.loads(pickle.dumps(learn("y ~ a + strata(g, k) + strata(b > 2)", partitions)))
+    labels = np.concatenate([frame_with(encoder, part, {}, "drop").extras["strata"] for part in partitions])
+    assert_array_equal(pd.factorize(labels)[0], data.groupby(["g", "k", data.b > 2], sort=False).ngroup())
+
+
 def test_partitions_must_agree(data):
     with pytest.raises(InputError, match=r"'a' holds numbers in some.*'oops'"):
         learn("y ~ a", [data, data.assign(a="oops")])

@@ -125,6 +125,12 @@ def test_fractions_have_no_bits(term):
         ours(term)
 
 
+def test_deep_nesting_computes_each_part_once():
+    # Twice at each level would never end.
+    term = "np.clip(" * 40 + "x" + " > 0.5, 0, 1)" * 40
+    assert_array_equal(ours(term), DATA.x > 0.5)
+
+
 def test_a_function_cannot_write_to_the_data():
     data = {"y": np.zeros(3), "x": np.arange(3.0)}
     with pytest.raises(st.InputError, match="read-only"):

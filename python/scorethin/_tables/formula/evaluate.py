@@ -61,11 +61,12 @@ class Evaluator:
         return np.asarray(values)
 
     def numbers(self, node: ast.expr) -> Array:
-        if (name := self.variable.column_at(node)) is not None and (
-            column := self.rows.column(name)
-        ).kind != "number":
-            raise not_numbers(name, column, self.rows.positions)
-        values = self.value(node)
+        return self.require_numbers(node, self.value(node))
+
+    def require_numbers(self, node: ast.expr, values: Any) -> Array:
+        name = self.variable.column_at(node)
+        if name is not None and self.rows.table.column(name).kind != "number":
+            raise not_numbers(name, self.rows.column(name), self.rows.positions)
         if isinstance(values, dict):
             raise InputError(
                 f"In {self.variable.label!r}, a spline or poly() must be the outermost function."
@@ -119,7 +120,7 @@ class Evaluator:
         sides = [self.value(left), self.value(right)]
         is_text = [np.asarray(side).dtype.kind not in "biuf" for side in sides]
         if type(operator) in OPERATORS or is_text[0] != is_text[1]:
-            sides = [self.numbers(left), self.numbers(right)]  # Raises for the side that is text.
+            sides = list(map(self.require_numbers, (left, right), sides))  # Raises for the side that is text.
         for side, text in zip(sides, is_text, strict=True):
             # A comparison would hide a NaN by turning it into False.
             if not text and np.shape(side) == (len(self.rows),):
@@ -147,7 +148,7 @@ class Evaluator:
         value = partial(self.value, dates=name == "days")
         arguments = [value(node) for node in call.args]
         if name in ON_NUMBERS:
-            arguments[0] = self.numbers(call.args[0]).astype(np.float64)
+            arguments[0] = self.require_numbers(call.args[0], arguments[0]).astype(np.float64)
         return function(*arguments, **{str(keyword.arg): value(keyword.value) for keyword in call.keywords})
 
     def transform(self, call: ast.Call, x: Array) -> Any:

@@ -118,9 +118,7 @@ class Survey:
 
     def _coding(self, position: int, states: States) -> Coding:
         variable = self.formula.variables[position]
-        evaluator = Evaluator(
-            variable, new_rows({}, ()), states
-        )  # Only constant options are left to evaluate.
+        evaluator = Evaluator(variable, new_rows({}, ()), states)  # Only constants are left to evaluate.
         if position not in self.tallies:
             return Coding([f"[{field}]" for field in evaluator.basis()] or [""])
         with plain_errors(variable.label):

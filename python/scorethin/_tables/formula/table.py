@@ -69,8 +69,6 @@ class Rows:
         missing: Missing,
         remedy: str = 'Fill it in, or pass missing="drop".',
     ) -> None:
-        if missing not in ("drop", "raise"):
-            raise InputError(f'missing must be "drop" or "raise", not {missing!r}.')
         self.table = table
         self._extras = {
             role: table.column(given) if isinstance(given, str) else table.align(role, given)
