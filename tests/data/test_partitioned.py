@@ -215,8 +215,6 @@ def test_data_that_change_between_passes_are_refused(column):
 
 def test_what_cannot_be_partitioned_is_refused():
     x, y = chunked(X), DATA["real"].to_numpy()
-    for family in ("cox", "huber"):
-        assert f"family='{family}' cannot be fitted a partition" in message_of(st.fit, x, y, family=family)
     assert "X is a Dask collection" in message_of(st.thin, x, y)
     assert "needs all rows at once" in message_of(st.fit_formula, "real ~ bs(x0, df=4)", cut(DATA, [9]))
 

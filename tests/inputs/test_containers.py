@@ -316,3 +316,30 @@ def test_a_lazy_polars_query_keeps_rows_together():
     rows = polars(DATA).lazy().group_by("w").agg(pl.col("a", "y").mean())
     found = st.fit(rows.select("a"), rows.select("y"), keep=["a"], gamma=1e4)
     assert found.coef["a"] == pytest.approx(np.polyfit(DATA["a"], DATA["y"], 1)[0], abs=1e-3)
+
+
+def test_rows_that_from_pandas_sorted_are_not_paired_by_position():
+    tied, mixed = DATA.set_index("k"), DATA[::-1]
+    for table, y in [(tied, tied["y"].sort_index(kind="stable")), (mixed, mixed["y"].to_numpy())]:
+        with pytest.raises(st.InputError, match="sort=False"):
+            st.fit(dd.from_pandas(table, npartitions=2)[["a"]], y)
+    for table, y, sort in [(mixed, DATA["y"], True), (DATA.set_index("k"), DATA["y"].to_numpy(), False)]:
+        x = dd.from_pandas(table, npartitions=2, sort=sort)[["a"]]
+        assert_same(st.fit(x, y, **OPTIONS), st.fit(DATA[["a"]], DATA["y"], **OPTIONS))
+
+
+@each({name: make for name, make in TABLES.items() if name not in ("dask", "structured")})
+def test_tables_of_many_outcomes(make):
+    outcomes = GAPS[["ill"]].assign(high=GAPS["k"].gt(2))
+    found = st.fit_many(make(DATA[["a", "b"]]), make(outcomes), family="binomial", **OPTIONS)
+    assert [result.event for result in found] == ["case", True]
+    for result, name in zip(found, outcomes, strict=True):
+        options = OPTIONS | {"family": "binomial", "seed": result.seed}
+        assert_same(result, st.fit(DATA[["a", "b"]], outcomes[name], **options))
+
+
+def test_a_result_records_the_labels_of_its_options():
+    result = st.fit(DATA[NAMES], DATA["y"], keep=pd.Series({"k": True, "b": False, "a": False}), seed=1)
+    assert_same(st.fit(DATA[NAMES], DATA["y"], **result.options, seed=1), result)
+    with pytest.raises(st.InputError, match="keep must hold"):
+        st.fit(DATA[NAMES], DATA["y"], keep=np.ma.array([True] * 3, mask=[0, 1, 0]))

@@ -129,3 +129,10 @@ def test_the_loss_of_most_rows_is_said_first():
     assert ". - Misc_Feature" in note
     data = DATA.assign(b=DATA["b"].where(DATA.index == 0))
     assert "199 in 'b'" in message_of(st.fit_formula, "o ~ a + b", data)
+
+
+def test_each_of_many_outcomes_is_held_to_the_exposure():
+    options = {"family": "poisson", "exposure": DATA["t"].where(DATA["k"] > 0, 0)}
+    fitted, refused = st.fit_many(X, DATA[["k", "event"]], seed=1, **options)
+    np.testing.assert_allclose(fitted.table(), st.fit(X, DATA["k"], seed=fitted.seed, **options).table())
+    assert "in a row with events" in str(refused)

@@ -15,7 +15,7 @@ from scorethin._base.checks import choice
 from scorethin._base.errors import InputError
 from scorethin._base.types import Booleans, Floats
 from scorethin._losses import Loss
-from scorethin._tables.arrays import as_table, as_vector, is_frame, is_sparse
+from scorethin._tables.arrays import as_table, as_vector, is_sparse
 from scorethin._tables.columns import declared_order
 from scorethin._tables.containers import as_frame, check_indexes
 from scorethin._tables.lazy import in_memory
@@ -43,7 +43,7 @@ def _read(**given: Any) -> dict[str, Any]:
 
 def _vector(value: Any, what: str) -> Any:
     """Anything but a vector is left for scikit-learn to judge."""
-    is_column = getattr(value, "ndim", 1) == 1 or np.ma.isMaskedArray(value) or is_frame(value)
+    is_column = getattr(value, "ndim", 1) == 1 or np.ma.isMaskedArray(value) or as_frame(value) is not None
     return as_vector(value, what) if is_column and hasattr(value, "__len__") else value
 
 

@@ -13,16 +13,19 @@ from scorethin._base.batches import attempts, run
 from scorethin._base.checks import flag
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._base.streams import Stream, generator
+from scorethin._data.per_row import read_vector
 from scorethin._data.store import ManyOutcomes, Part
 from scorethin._data.summary import summarize, with_outcome
 from scorethin._inputs.declarations import FitOptions
 from scorethin._inputs.options import Options, read_options
 from scorethin._inputs.sample import as_sample, usable_rows
-from scorethin._inputs.source import from_sample, is_dask
+from scorethin._inputs.source import from_sample
 from scorethin._losses import Family, read_family
 from scorethin._losses.outcomes import Encoded
 from scorethin._results.result import Result
-from scorethin._tables.arrays import Table, as_table, check_indexes, describe_row, is_frame
+from scorethin._tables.arrays import Table, as_table, as_vector, describe_row
+from scorethin._tables.containers import as_frame, check_indexes, has_masks
+from scorethin._tables.lazy import any_dask, collected
 
 from .analysis import analyse
 
@@ -50,13 +53,13 @@ def fit_many(
         )
     if checked.noise_given:
         raise InputError("Each outcome needs noise of its own, so fit_many takes a seed instead of noise.")
-    if any(map(is_dask, (X, Y, *per_row.values()))):
+    if any_dask(inputs := {"X": X, "Y": Y, **per_row}):
         raise InputError(
             "fit_many needs its data in memory. Call compute() on them, or call fit for each outcome."
         )
-    index, table, outcomes = check_indexes({"X": X, "Y": Y, **per_row}), as_table(X), _columns_of(Y)
-    if len(Y) != table.matrix.shape[0]:
-        raise InputError(f"Y has {len(Y)} rows, but X has {table.matrix.shape[0]}.")
+    index = check_indexes(per_row := collected(inputs))
+    table = as_table(per_row.pop("X"))
+    outcomes = _columns_of(per_row.pop("Y"), table.matrix.shape[0])
     seeds = generator(checked.seed, Stream.OUTCOME_SEEDS).integers(2**48, size=len(outcomes)).tolist()
     common = _Common(table, per_row, family, checked, partial(describe_row, index=index))
     jobs = list(zip(outcomes, seeds, strict=True))
@@ -68,16 +71,20 @@ def fit_many(
     return results
 
 
-def _columns_of(outcomes: Any) -> list[Any]:
-    if isinstance(outcomes, pd.DataFrame):
-        return [column for _, column in outcomes.items()]
-    if is_frame(outcomes):
-        return list(outcomes.get_columns())
-    if np.ndim(outcomes) != 2:
+def _columns_of(outcomes: Any, count: int) -> list[Any]:
+    if isinstance(outcomes, pd.DataFrame):  # Its labels may repeat.
+        columns = [column for _, column in outcomes.items()]
+    elif (frame := as_frame(outcomes)) is not None:
+        columns = list(map(frame.column, frame.names("Y").values()))
+    elif np.ndim(outcomes) == 2:
+        columns = list((np.ma.array(outcomes) if has_masks(outcomes) else np.asarray(outcomes)).T)
+    else:
         raise InputError(
             "Y must have a row for each row of X and a column for each outcome. For one outcome, use fit."
         )
-    return list(np.asanyarray(outcomes).T)
+    for length in {len(column) for column in columns} - {count}:
+        raise InputError(f"Y has {length} rows, but X has {count}.")
+    return columns
 
 
 @dataclass(frozen=True)
@@ -102,11 +109,14 @@ def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[
     columns = summarize(Part(rows, design, usable.locate), table.names)
     known: dict[Hashable, Any] = {}
     used = slice(None) if usable.used is None else usable.used
+    exposure = read_vector("exposure", per_row.get("exposure", 1.0), table.matrix.shape[0])
+    unexposed = np.flatnonzero(exposure == 0)
 
     async def fit_one(y: Any, seed: int) -> Result:
-        own_options, values = replace(options, seed=seed), family.outcome_columns(y)["y"][used]
-        values = np.ascontiguousarray(values)
-        if pd.isna(values).any():  # Its rows differ from the others', so nothing can be shared.
+        own_options, whole = replace(options, seed=seed), family.outcome_columns(y)["y"]
+        values = np.ascontiguousarray(as_vector(whole[used], "y"))
+        # If its rows differ from the others', nothing can be shared.
+        if pd.isna(values).any() or (whole[unexposed] != 0).any():
             own = usable_rows(table, y, per_row, family, options.missing, common.locate)
             if not own.x.shape[0]:
                 raise InputError("No rows are left: each has a missing value or weight 0.")

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from scorethin._base.checks import choice, suggestion
 from scorethin._method.plan import Plan
+from scorethin._tables.lazy import is_dask
 
 from .declarations import OPTIONS, VARIANCES
 
@@ -68,8 +70,14 @@ def _described(value: Any, per_row: bool = False) -> Any:
         return value.item()
     if isinstance(value, str | int | float):
         return value
-    if not per_row and isinstance(value, Mapping):
+    labelled = isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value)))
+    if not per_row and (labelled or isinstance(value, Mapping)):
         return {str(key): _described(item) for key, item in value.items()}
-    if not per_row and isinstance(value, Collection):
+    if (
+        not per_row
+        and isinstance(value, Collection)
+        and getattr(value, "ndim", 1) == 1
+        and not is_dask(value)
+    ):
         return [_described(item) for item in value]
     return f"<{type(value).__name__}>"

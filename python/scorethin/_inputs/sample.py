@@ -57,7 +57,7 @@ def read_sample(
     locate: Callable[[int], str] = describe_row,
 ) -> Sample:
     """Check all but the values of X, which its first read does. `locate` names a row of the input."""
-    usable = usable_rows(table, y, per_row, family, missing, locate, drop_unexposed=True)
+    usable = usable_rows(table, y, per_row, family, missing, locate)
     return as_sample(usable, family.encode(usable.outcome, y, usable.vectors.get("trials"), usable.locate))
 
 
@@ -68,7 +68,6 @@ def usable_rows(
     family: Family,
     missing: str,
     locate: Callable[[int], str],
-    drop_unexposed: bool = False,
 ) -> Usable:
     x, count = table.matrix, table.matrix.shape[0]
     outcome = family.outcome_columns(y)
@@ -81,14 +80,15 @@ def usable_rows(
     for name in ("weights", "trials"):
         if name in vectors:
             weightless |= vectors[name] == 0
-    if drop_unexposed and "exposure" in vectors:
+    if "exposure" in vectors:
         weightless |= (vectors["exposure"] == 0) & (vectors[family.counts_events] == 0)
     incomplete, missing_in = _find_missing(table, vectors, weightless, missing, locate)
     unusable = weightless | incomplete
     used, name_row = None, locate
     if unusable.any():
         used = positions = positions_of(~unusable)
-        x, vectors = x[used], {name: _take(vector, used, name) for name, vector in vectors.items()}
+        # Integers and booleans that were objects, to leave room for gaps, get their type back.
+        x, vectors = x[used], {name: as_vector(vector[used], name) for name, vector in vectors.items()}
 
         def name_row(row: int) -> str:
             return locate(int(positions[row]))
@@ -99,11 +99,6 @@ def usable_rows(
     n_missing = count - x.shape[0] - n_weightless
     outcome = {name: vectors.pop(name) for name in outcome}
     return Usable(x, outcome, vectors, used, n_missing, n_weightless, name_row, missing_in)
-
-
-def _take(vector: NDArray[Any], used: Integers, name: str) -> NDArray[Any]:
-    """Integers and booleans that were objects, to leave room for gaps, get their type back."""
-    return as_vector(vector[used], name)
 
 
 def as_sample(usable: Usable, encoded: Encoded) -> Sample:

@@ -11,7 +11,8 @@ from scorethin._base.notes import Note, Notes, Rank
 from scorethin._data.store import Dataset, InMemory, Part
 from scorethin._data.summary import Summary
 from scorethin._losses import Family
-from scorethin._tables.arrays import Table, as_table, check_indexes, describe_row
+from scorethin._tables.arrays import Table, as_table, describe_row
+from scorethin._tables.containers import check_indexes
 from scorethin._tables.lazy import collected
 from scorethin._tables.lazy import is_dask as is_dask
 

@@ -1,7 +1,7 @@
 """What the method asks of every loss. The defaults suit a built-in loss that is a sum over rows."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self, TypeAlias
@@ -25,7 +25,6 @@ class Family(RealOutcome, RowScores):
     center: float = 0.0  # Subtracted from y, where only the intercept feels it.
     parameter: float = math.nan  # The negative binomial's shape, or Huber's scale.
 
-    ratio: ClassVar[str | None] = None  # What exp(coefficient) is called.
     quadratic: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
     in_outcome_units: ClassVar[bool] = False  # Whether the predictor has the units of y.
@@ -36,19 +35,6 @@ class Family(RealOutcome, RowScores):
     peak_information: ClassVar[float] = math.inf  # Of a single 0/1 outcome.
     plain_noise: ClassVar[str] = "model"  # The noise's variance in the paper's algorithm.
     why_not_outcome: ClassVar[str | None] = None  # Why noise may not be added to y.
-
-    def check_vectors(self, given: Collection[str]) -> None:
-        """Refuse per-row options that have no meaning in this family."""
-        if "trials" in given and self.name not in ("binomial", "probit"):
-            raise InputError(f"trials belongs to the binomial and probit families, not {self.name!r}.")
-        if "strata" in given and self.name != "cox":
-            raise InputError(
-                f'strata belongs to family="cox", not {self.name!r}. Keep the factor in the model instead.'
-            )
-        if "exposure" in given and self.ratio in (None, "odds ratio"):
-            raise InputError(
-                f"exposure needs a family with a log link, not {self.name!r}. Use offset instead."
-            )
 
     def check_noise(self, variance: str) -> None:
         """Refuse a kind of noise that does not suit the loss."""

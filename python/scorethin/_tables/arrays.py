@@ -13,8 +13,7 @@ from scorethin._base.errors import InputError
 from scorethin._base.types import INTERCEPT, Floats, Matrix
 
 from .columns import read_column
-from .containers import Frame, as_frame, as_series, is_a, native
-from .containers import check_indexes as check_indexes
+from .containers import Frame, as_frame, as_series, check_indexes, has_masks, is_a, native
 from .containers import is_sparse as is_sparse
 
 _USE_FORMULA = "Use fit_formula, which codes factors, or convert it to numbers."
@@ -24,10 +23,6 @@ class Table(NamedTuple):
     matrix: Matrix
     names: tuple[str, ...]
     named: bool  # Whether the caller gave the names.
-
-
-def is_frame(value: object) -> bool:
-    return isinstance(value, pd.DataFrame) or is_a(value, "polars", "DataFrame")
 
 
 @functools.lru_cache(maxsize=8)
@@ -106,8 +101,8 @@ def _from_sparse(x: Any) -> Matrix:
 
 def _to_array(value: Any) -> NDArray[Any]:
     try:
-        if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
-            value = np.ma.stack(value)
+        if has_masks(value):
+            value = np.ma.asarray(value)
         if not np.ma.is_masked(value):
             return np.asarray(value)
     except ValueError:

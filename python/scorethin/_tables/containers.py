@@ -27,6 +27,11 @@ def is_sparse(value: object) -> bool:
     return sparse is not None and sparse.issparse(value)
 
 
+def has_masks(value: Any) -> bool:
+    """Whether it is a masked array, or a list of masked rows."""
+    return any(map(np.ma.isMaskedArray, value if isinstance(value, list | tuple) else [value]))
+
+
 def _is_mapping(value: object) -> bool:
     return isinstance(value, Mapping) and not is_sparse(value)  # One sparse format is a dict.
 
@@ -59,10 +64,14 @@ def as_frame(data: Any) -> Frame | None:
         labels = [name for name in data.schema.names if name not in indexes]
         return Frame(labels, len(data), lambda name: _arrow_column(data, name))
     if _is_mapping(data):
-        labels = list(data)
-        return Frame(
-            labels, len(as_series(data[labels[0]], repr(labels[0]))) if labels else 0, data.__getitem__
-        )
+        if not (labels := list(data)):
+            return Frame((), 0, data.__getitem__)
+        if _is_single(first := data[labels[0]]):
+            raise InputError(
+                f"A dict must map each name to a column, but {labels[0]!r} has the single value {first!r}. "
+                "Pass the values of the rows as a list or an array."
+            )
+        return Frame(labels, len(as_series(first, repr(labels[0]))), data.__getitem__)
     return None
 
 
@@ -85,8 +94,6 @@ def _is_single(item: object) -> bool:
 
 def as_series(values: Any, what: str) -> "pd.Series[Any]":
     """One column, which may also be a table or a matrix of one column. Its index means nothing."""
-    if _is_mapping(values) and as_record(values):
-        raise InputError(f"{what} is a dict of single values. Pass a value for each row, in the rows' order.")
     if (frame := as_frame(values)) is not None:
         if len(frame.labels) != 1:
             raise _wrong_shape(what, (frame.n_rows, len(frame.labels)))

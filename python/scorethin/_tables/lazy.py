@@ -6,8 +6,9 @@ y, it would pair each row with another's outcome.
 
 import re
 import sys
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,16 @@ from scorethin._base.errors import InputError
 from .containers import is_a, parts_of
 
 _SHUFFLE_TASK = re.compile("shuffle|p2p|hash-?join")
+_SHUFFLED = (
+    "they do not all come from the same Dask shuffle (set_index, sort_values, merge), which leaves rows in "
+    "no fixed order. Take them all as columns of one Dask DataFrame, or persist() it before you take them."
+)
+_SORTED = (
+    "from_pandas sorted the Dask DataFrame by its index. Take them all as its columns, or pass sort=False "
+    "to from_pandas."
+)
+
+RowCheck: TypeAlias = Callable[[Mapping[str, Any]], None]
 
 
 def is_dask(value: object) -> bool:
@@ -68,8 +79,19 @@ def _partitions(name: str, value: Any, optimize: bool) -> Partitions:
     return Partitions([item.key for item in delayed], lengths, graph)
 
 
-def in_partitions(inputs: Mapping[str, Any]) -> tuple[dict[str, Partitions], bool]:
-    """The Dask collections among the inputs, and whether position is sure to pair the rows of all inputs."""
+def _was_sorted(value: Any) -> bool:
+    """`from_pandas` sorts by the index, and does not keep ties in order."""
+    steps = value.expr.walk() if hasattr(value, "divisions") else ()
+    return any(
+        type(step).__name__ == "FromPandas"
+        and step.sort
+        and not step.operand("frame").index.is_monotonic_increasing
+        for step in steps
+    )
+
+
+def in_partitions(inputs: Mapping[str, Any]) -> tuple[dict[str, Partitions], RowCheck | None]:
+    """The Dask collections among the inputs and, unless position is sure to pair all rows, a check."""
     collections = {name: value for name, value in inputs.items() if is_dask(value)}
     # Optimising gives each collection its own copy of a shared shuffle, cut down to its columns.
     for optimize in (True, False):
@@ -77,19 +99,20 @@ def in_partitions(inputs: Mapping[str, Any]) -> tuple[dict[str, Partitions], boo
         shuffles = {each.shuffles for each in found.values()}
         if len(shuffles) <= 1:
             break
-    return found, not any(shuffles) or (len(shuffles) == 1 and len(collections) == len(inputs))
+    mixed = len(collections) < len(inputs)
+    if len(shuffles) > 1 or (mixed and any(shuffles)):
+        return found, partial(_require_key, _SHUFFLED, True)
+    if mixed and any(map(_was_sorted, collections.values())):
+        return found, partial(_require_key, _SORTED, False)
+    return found, None
 
 
-def require_keyed(inputs: Mapping[str, Any]) -> None:
-    """Where position does not pair the rows, a key must. A default index is only a position."""
+def _require_key(reason: str, named: bool, inputs: Mapping[str, Any]) -> None:
+    """After a shuffle, an index without a name may be only a position."""
     for value in inputs.values():
         index = value.index if isinstance(value, pd.Series | pd.DataFrame) else None
-        if index is None or index.names[0] is None or not index.is_unique:
-            raise InputError(
-                f"The rows of {' and '.join(inputs)} may not match: they do not all come from the same Dask "
-                "shuffle (set_index, sort_values, merge), which leaves rows in no fixed order. Take them all "
-                "as columns of one Dask DataFrame, or persist() it before you take them."
-            )
+        if index is None or not index.is_unique or (named and index.names[0] is None):
+            raise InputError(f"The rows of {' and '.join(inputs)} may not match: {reason}")
 
 
 def stacked(parts: list[Any]) -> Any:
@@ -117,11 +140,11 @@ def in_memory(inputs: Mapping[str, Any]) -> dict[str, Any]:
     import dask.threaded
 
     per_row = {name: value for name, value in inputs.items() if not pd.api.types.is_scalar(value)}
-    found, paired = in_partitions(per_row)
+    found, check = in_partitions(per_row)
     graph = {key: task for each in found.values() for key, task in each.graph.items()}
     get: Any = dask.base.get_scheduler() or dask.threaded.get  # type: ignore[no-untyped-call]
     values = get(graph, [each.keys for each in found.values()])
     per_row |= {name: stacked(list(parts)) for name, parts in zip(found, values, strict=True)}
-    if not paired:
-        require_keyed(per_row)
+    if check is not None:
+        check(per_row)
     return inputs | per_row

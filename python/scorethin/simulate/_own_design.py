@@ -12,7 +12,8 @@ from scorethin._base.checks import number, suggestion
 from scorethin._base.errors import InputError
 from scorethin._base.types import INTERCEPT, Floats, Integers
 from scorethin._losses import read_family
-from scorethin._tables.arrays import as_floats, as_table, as_vector, check_indexes
+from scorethin._tables.arrays import as_floats, as_table, as_vector
+from scorethin._tables.containers import check_indexes
 
 from ._outcomes import Law, Sample
 

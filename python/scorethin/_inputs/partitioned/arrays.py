@@ -9,11 +9,12 @@ from scorethin._inputs.options import Options
 from scorethin._inputs.sample import usable_rows
 from scorethin._inputs.source import Source
 from scorethin._losses import Family
-from scorethin._tables.arrays import as_table, check_indexes, describe_row
+from scorethin._tables.arrays import as_table, describe_row
+from scorethin._tables.containers import check_indexes
 from scorethin._tables.lazy import collected, is_dask
 
 from .blocks import from_memory, read_aligned, split_constants
-from .census import Census, Loaded, refuse_unpartitionable, take_census
+from .census import Census, Loaded, take_census
 from .recipe import source_of
 
 
@@ -27,14 +28,14 @@ def _read(
         return Loaded(0)
     check_indexes(inputs)
     table = as_table(x)
-    usable = usable_rows(table, y, per_row, family, missing, describe_row, drop_unexposed=True)
+    usable = usable_rows(table, y, per_row, family, missing, describe_row)
     return Loaded(x.shape[0], usable, y, table.names, table.named)
 
 
 def partitioned_arrays(
     x: Any, y: Any, per_row: Mapping[str, Any], family: Family, options: Options
 ) -> Source:
-    refuse_unpartitionable(family, per_row)
+    family.check_vectors(per_row.keys())
     vectors, constants = split_constants(collected({"X": x, "y": y, **per_row}))
     x, y = vectors.pop("X", x), vectors.pop("y", y)
     outcome = {"y": y} if is_dask(y) else family.outcome_parts(y)

@@ -16,7 +16,7 @@ from scorethin._base.errors import InputError
 from scorethin._data.passes import Inputs, Passes, Piece
 from scorethin._tables.arrays import as_vector, is_sparse
 from scorethin._tables.containers import as_frame, as_series
-from scorethin._tables.lazy import Partitions, in_partitions, require_keyed, stacked
+from scorethin._tables.lazy import Partitions, RowCheck, in_partitions, stacked
 
 T = TypeVar("T")
 
@@ -141,8 +141,8 @@ def _cut_alike(inputs: Mapping[str, Blocks], held: Mapping[str, Any]) -> list[Pi
     return pieces
 
 
-def _load_keyed(load: Callable[..., Inputs], *values: Any) -> Inputs:
-    require_keyed(inputs := load(*values))
+def _checked(check: RowCheck, load: Callable[..., Inputs], *values: Any) -> Inputs:
+    check(inputs := load(*values))
     return inputs
 
 
@@ -165,7 +165,7 @@ def _measured(inputs: Mapping[str, Blocks], passes: Passes) -> dict[str, Blocks]
 
 def read_aligned(given: Mapping[str, Any], n_threads: int, read: Callable[[Passes], T]) -> T:
     """`read` the inputs, cut into the pieces of the first, which is `Blocks` or a Dask collection."""
-    partitions, paired = in_partitions(given)
+    partitions, check = in_partitions(given)
     inputs = {
         name: _from_dask(partitions[name]) if name in partitions else value
         for name, value in given.items()
@@ -177,7 +177,9 @@ def read_aligned(given: Mapping[str, Any], n_threads: int, read: Callable[[Passe
     passes = Passes([], graph, n_threads)
 
     def read_from(pieces: list[Piece]) -> T:
-        passes.pieces = pieces if paired else [p._replace(load=partial(_load_keyed, p.load)) for p in pieces]
+        passes.pieces = (
+            pieces if check is None else [p._replace(load=partial(_checked, check, p.load)) for p in pieces]
+        )
         return read(passes)
 
     # Columns of one Dask DataFrame are cut alike, and it would take a pass to make sure beforehand.

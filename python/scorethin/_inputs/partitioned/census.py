@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -86,7 +86,8 @@ class Found:
     named: bool
     evidence: Evidence | None
     cluster_labels: NDArray[Any] | None  # In order of first appearance.
-    strata: NDArray[Any] | None  # Likewise. None if the family has no strata, or none were given.
+    strata: NDArray[Any] | None  # Likewise.
+    alone: bool  # Whether all rows are one stratum, so that no other piece may hold any.
     # Each piece guesses the coding from its own rows. If all guess right, their summary saves a pass.
     guess: Coding | None
     summary: Summary | None
@@ -98,6 +99,8 @@ class Found:
         labels = summary = None
         if self.cluster_labels is not None and other.cluster_labels is not None:
             labels = np.asarray(pd.unique(join_labels(self.cluster_labels, other.cluster_labels)))
+        if self.alone:
+            raise InputError(f"Without strata, all rows are one stratum. {_WHOLE_STRATA}")
         strata = None
         if self.strata is not None and other.strata is not None:
             strata = join_labels(self.strata, other.strata)
@@ -107,7 +110,7 @@ class Found:
         if self.summary and other.summary and self.guess == other.guess:
             summary = self.summary.merge(other.summary)
         evidence = self.evidence.merge(other.evidence) if self.evidence and other.evidence else None
-        return Found(self.names, self.named, evidence, labels, strata, self.guess, summary)
+        return Found(self.names, self.named, evidence, labels, strata, False, self.guess, summary)
 
 
 class Census(NamedTuple):
@@ -136,7 +139,8 @@ class Census(NamedTuple):
             summary = summarize(Part(rows, _core.Design(rows.x, n_threads), usable.locate), loaded.names)
         except InputError:  # If it holds for all rows together, the next pass raises it.
             guess = summary = None
-        found = Found(loaded.names, loaded.named, evidence, labels, strata, guess, summary)
+        alone = strata is None and not family.independent_rows
+        found = Found(loaded.names, loaded.named, evidence, labels, strata, alone, guess, summary)
         return cls(
             marks, [0 if strata is None else len(strata)], usable.n_weightless, usable.missing_in, found
         )
@@ -155,13 +159,3 @@ class Census(NamedTuple):
 def take_census(reader: Reader, family: Family, n_threads: int, inputs: Inputs) -> tuple[int, Census]:
     loaded = reader(inputs)
     return loaded.n_input, Census.of(loaded, family, n_threads)
-
-
-def refuse_unpartitionable(family: Family, per_row: Mapping[str, Any]) -> None:
-    reasons = {"cox": "its risk sets span all rows", "huber": "its scale is a median over all rows"}
-    if family.name in reasons:
-        raise InputError(
-            f"family={family.name!r} cannot be fitted a partition at a time: {reasons[family.name]}. "
-            "Load the data first, with .compute(), np.asarray or pandas.read_parquet."
-        )
-    family.check_vectors(per_row.keys())

@@ -26,7 +26,7 @@ from scorethin._tables.formula.table import Missing, Rows, Table
 from scorethin._tables.formula.variable import columns_used
 
 from .blocks import read_aligned, split_constants
-from .census import Census, Loaded, refuse_unpartitionable, take_census
+from .census import Census, Loaded, take_census
 from .parquet import ParquetTable
 from .recipe import source_of
 from .stored import FileTable
@@ -111,7 +111,6 @@ class _Reader:
             self.family,
             "raise",
             lambda row: f"row {positions[row]}",
-            drop_unexposed=True,
         )
         # The frame's outcome has lost the labels that this partition lacks, and with them their order.
         original, outcome = frame.outcome, encoder.outcome[0]
@@ -143,7 +142,7 @@ class _Reader:
 def partitioned_formula(
     formula: str, data: Any, per_row: Mapping[str, Any], family: Family, options: Options
 ) -> Source:
-    refuse_unpartitionable(family, per_row)
+    family.check_vectors(per_row.keys())
     if isinstance(data, str | os.PathLike):
         data = ParquetTable.open(data)
     stored = isinstance(data, FileTable)
