@@ -17,7 +17,7 @@ from .evaluate import Evaluator, States
 from .functions import SPLINES
 from .levels import crossed
 from .matrix import Entries, Matrix, assemble, entries_per_row, is_better_sparse, variable_entries
-from .table import Rows, Table
+from .table import NO_ROWS, Rows, Table
 from .variable import Variable, columns_used
 
 _STATE_VERSION = 1
@@ -82,14 +82,14 @@ class Encoder:
         distinct, order = np.unique(chosen, return_inverse=True)
         placed = self._place(distinct)
         blocks = [block for block, _ in placed]
-        rows = new_rows(data, [self.variables[variable] for block in blocks for variable, _ in block])
+        rows = _new_rows(data, [self.variables[variable] for block in blocks for variable, _ in block])
         sparse = is_better_sparse(len(rows), len(distinct), entries_per_row(blocks, self.codings))
         matrix = self._fill(rows, placed, len(distinct), sparse)
         return matrix if np.array_equal(distinct, chosen) else matrix[:, order]
 
     def offset(self, data: object) -> Array | None:
         """The sum of the formula's offset() terms for new data, or None if it has none."""
-        return self._offset(new_rows(data, self.offsets)) if self.offsets else None
+        return self._offset(_new_rows(data, self.offsets)) if self.offsets else None
 
     def bases_of_sum_one(self) -> set[int]:
         """The splines whose columns add up to 1, and so span the intercept."""
@@ -98,7 +98,7 @@ class Encoder:
             for position, variable in self.variables.items()
             if variable.outer_call(*SPLINES)
             and "'zero'" not in variable.code  # With that extrapolation, outlying rows add up to 0.
-            and np.allclose(sum(Evaluator(variable, new_rows({}, ()), self.states).basis().values()), 1)
+            and np.allclose(sum(Evaluator(variable, NO_ROWS, self.states).basis().values()), 1)
         }
 
     def _offset(self, rows: Rows) -> Array:
@@ -156,5 +156,5 @@ class Encoder:
         return cls(**fields)
 
 
-def new_rows(data: object, variables: Sequence[Variable]) -> Rows:
+def _new_rows(data: object, variables: Sequence[Variable]) -> Rows:
     return Rows(Table(data), columns_used(variables), {}, "raise", "Fill it in, or leave the row out.")

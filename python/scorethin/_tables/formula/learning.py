@@ -8,14 +8,14 @@ from typing import Any
 from scorethin._base.errors import InputError
 
 from .coding import Coding, block_width, code_factor, name_columns, plan_blocks
-from .encoder import Encoder, Frame, new_rows
+from .encoder import Encoder, Frame
 from .evaluate import Evaluator, States
 from .functions import plain_errors
 from .levels import Serial, Tally, check_factor
 from .limits import MAX_LEVELS
 from .matrix import entries_per_row, is_better_sparse
 from .syntax import Formula, parse
-from .table import Missing, Rows, Table
+from .table import NO_ROWS, Missing, Rows, Table
 from .transforms import Summary, bind_options, learn_spline, needs_all_rows, summarise
 from .variable import columns_used, feeds_learning, function_name, learnt_calls
 
@@ -118,7 +118,7 @@ class Survey:
 
     def _coding(self, position: int, states: States) -> Coding:
         variable = self.formula.variables[position]
-        evaluator = Evaluator(variable, new_rows({}, ()), states)  # Only constants are left to evaluate.
+        evaluator = Evaluator(variable, NO_ROWS, states)
         if position not in self.tallies:
             return Coding([f"[{field}]" for field in evaluator.basis()] or [""])
         with plain_errors(variable.label):

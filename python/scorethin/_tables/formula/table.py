@@ -112,3 +112,6 @@ class Rows:
                 f"The term {label!r} is {values[first]} in row {self.positions[first[0]]}. "
                 "Every value must be finite: change the term, or leave the row out."
             )
+
+
+NO_ROWS = Rows(Table({}), (), {}, "raise")  # To evaluate what is constant in a term, such as its options.
