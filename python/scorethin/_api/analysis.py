@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from scorethin import _core
 from scorethin._base.notes import Notes, in_order
 from scorethin._data.columns import Data
 from scorethin._inputs.per_column import read_per_column
 from scorethin._inputs.source import Source
 from scorethin._losses import Family
+from scorethin._method.carriers import few_degrees_of_freedom
 from scorethin._method.penalty import Penalty, build_penalty
 from scorethin._method.plan import resolve_method
 from scorethin._method.prepare import standardize
@@ -38,6 +41,8 @@ async def analyse(source: Source) -> Result:
     (data, family, penalty, notes), options = await prepare(source), source.options
     found = await score_thinning(data, family, penalty, options)
     law, columns, positions = found.noise.law, data.columns, found.selection.positions
+    fit, df = found.inferred.fit, found.inferred.covariance.df
+    notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, ())
     model = Model(
         candidates=source.names,
         named=source.named,
@@ -77,6 +82,7 @@ async def analyse(source: Source) -> Result:
         kept=tuple(columns.names_at(j for j in positions[penalty.kept[positions]] if j)),
         notes=in_order(notes + found.notes),
         version=_core.VERSION,
+        numpy_version=np.__version__,
         _model=model,
         _inference=found.inferred.inference,
         _naive=found.inferred.naive,

@@ -20,6 +20,7 @@ class Stream(enum.IntEnum):
     FOLDS = 3
     OUTCOME_SEEDS = 4
     SIMULTANEOUS = 5
+    JOINT_TESTS = 6
 
 
 def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:

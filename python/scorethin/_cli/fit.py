@@ -10,7 +10,7 @@ from scorethin._api.fit import fit_formula
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._inputs.options import read_options
 from scorethin._losses import BUILT_IN, read_family
-from scorethin._results.display import View, as_text, coverage_sentence
+from scorethin._results.display import View, as_text, coverage_sentence, leading_notes
 from scorethin._results.plots import require_matplotlib
 from scorethin._results.report import report
 from scorethin._results.result import Result
@@ -90,8 +90,9 @@ def run(arguments: Namespace, words: list[str]) -> None:
             text = as_json(_document(result, view, command))
     if page is not None:
         write(page, arguments.report, inputs, for_programs=True)
+    say(first := leading_notes(result))
     write(text, arguments.output, inputs, for_programs=output_format != "table")
-    say(result.notes)
+    say(result.notes[len(first) :])
     if seed:
         say([f"The seed was drawn at random. To repeat this fit, add --seed {result.seed}."])
 
@@ -156,6 +157,7 @@ def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Res
 def _document(result: Result, view: View, command: str) -> dict[str, Any]:
     return {
         "version": result.version,
+        "numpy_version": result.numpy_version,
         "command": command,
         "options": result.options | {"seed": result.seed},
         **{name: getattr(result, name) for name in _FACTS},

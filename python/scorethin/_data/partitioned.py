@@ -1,5 +1,6 @@
 """The `Dataset` whose every sum is a pass over the pieces."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +13,7 @@ from scorethin._base.batches import Job, ask, raised
 from scorethin._base.types import Floats, Integers, positions_of
 
 from .objective import Answer, Callback, Evaluation, Objective, Query, evaluate
-from .passes import Inputs, Passes
+from .passes import Inputs, Passes, renumbered
 from .store import Part, Standardization, Task, add, perform
 
 T = TypeVar("T")
@@ -96,6 +97,18 @@ def _visit(
     return n_input, [raised(answer) for answer in perform([(task, part) for task in tasks])]
 
 
+def _name_rows(
+    loader: Loader, rows: set[int], inputs: Inputs
+) -> tuple[int, list[tuple[int, dict[int, str]]]]:
+    n_input, part, _ = loader.load(inputs, None)
+    if part is None:
+        return n_input, [(n_input, {})]
+    first = part.rows.first_row
+    return n_input, [
+        (n_input, {row: part.locate(row - first) for row in rows if 0 <= row - first < len(part)})
+    ]
+
+
 def _tally(values: Task[Floats], bins: Integers | None, part: Part) -> "pd.Series[int]":
     """Counts of the values' leading bits or, within `bins` of those, of all bits. Both sort as they do."""
     bits = (values(part) + 0.0).view(np.int64)
@@ -143,6 +156,17 @@ class Partitioned:
         bins = _at_ranks(coarse, ranks)
         fine = await self.total(partial(_tally, values, bins), _add_tallies)
         return float(_at_ranks(fine, ranks - coarse[coarse.index < bins[0]].sum()).view(np.float64).mean())
+
+    async def name_rows(self, rows: Sequence[int]) -> list[str]:
+        return await ask(self._row_names, rows)
+
+    def _row_names(self, requests: list[Sequence[int]]) -> list[list[str]]:
+        wanted, names, first = {row for rows in requests for row in rows}, dict[int, str](), 0
+        visits = [partial(_name_rows, loader, wanted) for loader in self._loaders]
+        for n_input, own in self._passes.run(visits, operator.add) or ():
+            names |= {row: renumbered(name, first, "row") for row, name in own.items()}
+            first += n_input
+        return [[names[row] for row in rows] for rows in requests]
 
     def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
         def answer(query: Query) -> Answer:

@@ -18,7 +18,12 @@ Task: TypeAlias = Callable[[Inputs], tuple[int, T | None]]
 
 _FAN_IN = 4
 # Quoted text is the user's, and is matched only to be passed over.
-_ROW_NUMBER = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|(?<=in row )(\d+)""")
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+
+
+def renumbered(text: str, first: int, lead: str) -> str:
+    """Count the rows that follow `lead` from the start of the data, not of a piece that begins at `first`."""
+    return re.sub(rf"{_QUOTED}|(?<={lead} )(\d+)", lambda m: str(int(m[1]) + first) if m[1] else m[0], text)
 
 
 class Piece(NamedTuple):
@@ -40,9 +45,7 @@ class _Report(NamedTuple):
     def result(self) -> Any:
         if self.error is None:
             return self.value
-        message = _ROW_NUMBER.sub(
-            lambda found: str(int(found[1]) + self.n_rows) if found[1] else found[0], str(self.error)
-        )
+        message = renumbered(str(self.error), self.n_rows, "in row")
         raise type(self.error)(f"{self.origin}: {message}" if self.origin else message)
 
 

@@ -139,6 +139,9 @@ class Dataset(Protocol):
     async def median(self, values: Task[Floats]) -> float:
         """Of a value for each row, none of them negative."""
 
+    async def name_rows(self, rows: Sequence[int]) -> list[str]:
+        """Rows of the fit, as the caller counts and labels them."""
+
     def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
         """The sum over partitions of their objectives."""
 
@@ -178,6 +181,9 @@ class InMemory:
 
     async def median(self, values: Task[Floats]) -> float:
         return float(np.median(values(self.part)))
+
+    async def name_rows(self, rows: Sequence[int]) -> list[str]:
+        return [self.part.locate(row) for row in rows]
 
     def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
         return build(self.part)

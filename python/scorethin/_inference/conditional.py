@@ -9,6 +9,7 @@ from scorethin._base.errors import InputError
 from scorethin._base.types import Floats
 
 from .event import Event
+from .joint import Clustering
 from .pivot import Pivot
 from .wald import Intervals, Wald, t_function
 
@@ -31,6 +32,7 @@ class Conditional:
     links: Floats
     room_below: Floats
     room_above: Floats
+    clustering: Clustering | None = None  # Of thinning's covariance.
 
     kind: ClassVar[str] = "conditional"
 
@@ -81,7 +83,10 @@ class Conditional:
             found = self.intervals(contrasts, shift, 0.5)
             return float(found.statistic[0] ** 2), float(found.p_value[0])
         thinned = Wald(
-            self.raw - self.noise / self.gamma**2, self.raw_cov + self.added_cov / self.gamma**4, self.df
+            self.raw - self.noise / self.gamma**2,
+            self.raw_cov + self.added_cov / self.gamma**4,
+            self.df,
+            self.clustering,
         )
         return thinned.joint_test(contrasts, shift)
 
@@ -90,7 +95,8 @@ class Conditional:
         return 1 - (1 - level) / max(len(contrasts), 1)
 
     def state(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"clustering": self.clustering and tuple(self.clustering)}
 
 
 def _quantile(df: Floats, tail: float) -> Floats:
@@ -108,4 +114,6 @@ def _p_value(df: Floats, statistic: Floats) -> Floats:
 def conditional(raw: Wald, added_cov: Floats, event: Event, gamma: float, has_intercept: bool) -> Conditional:
     found = Conditional(raw.estimate, raw.estimate, raw.cov, raw.df, added_cov, gamma, has_intercept, *event)
     pivot, unit = found.pivot(np.eye(len(raw.estimate)))
-    return replace(found, estimate=raw.estimate + unit * pivot.means_at(np.zeros(len(unit))))
+    return replace(
+        found, clustering=raw.clustering, estimate=raw.estimate + unit * pivot.means_at(np.zeros(len(unit)))
+    )

@@ -4,6 +4,8 @@ The selection's probability is replaced by the density at the likeliest noise th
 with a barrier in place of each constraint. One convex problem then gives estimates and information.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from scorethin._base.errors import ConvergenceError, RankDeficientError
@@ -17,6 +19,8 @@ _MOST_STEPS = 500
 
 
 def selective_mle(raw: Wald, added_cov: Floats, event: Event) -> Wald:
+    # This estimate does not hold the noise, as thinning's does.
+    raw = replace(raw, clustering=raw.clustering and raw.clustering._replace(drawn=0.0))
     if not len(event.links):
         return raw
     exact, whitener = _whitener(event.noise_cov), _whitener(added_cov)
@@ -28,7 +32,7 @@ def selective_mle(raw: Wald, added_cov: Floats, event: Event) -> Wald:
     noise, curvature = _likeliest_noise(whitener @ event.noise, slopes / sd[:, None], room)
     lever, identity = raw.cov @ whitener.T, np.eye(len(noise))
     lost = lever @ (identity - np.linalg.inv(curvature)) @ lever.T
-    return Wald(raw.estimate - lever @ noise, raw.cov + (lost + lost.T) / 2, raw.df)
+    return Wald(raw.estimate - lever @ noise, raw.cov + (lost + lost.T) / 2, raw.df, raw.clustering)
 
 
 def _whitener(cov: Floats) -> Floats:

@@ -10,6 +10,8 @@ from scorethin._base.errors import InputError
 from scorethin._base.streams import Stream, generator
 from scorethin._base.types import Floats
 
+from .joint import Clustering, clustered_p_value
+
 _SIMULTANEOUS_DRAWS = 100_000
 
 
@@ -61,6 +63,7 @@ class Wald:
     estimate: Floats
     cov: Floats
     df: Floats  # Of each coefficient; infinite for normal quantiles.
+    clustering: Clustering | None = None
 
     kind: ClassVar[str] = "wald"
 
@@ -99,7 +102,10 @@ class Wald:
         statistic = float(standardized @ np.linalg.solve(correlation, standardized))
         if not (spread := float(np.mean(1 / self.contrast_df(contrasts)))):
             return statistic, float(chdtrc(count, statistic))
-        return statistic, float(fdtrc(count, 1 / spread, statistic / count))
+        p_value = float(fdtrc(count, 1 / spread, statistic / count))
+        if self.clustering is not None and count > 1:
+            p_value = max(p_value, clustered_p_value(statistic, count, Clustering(*self.clustering)))
+        return statistic, p_value
 
     def level_for_all(self, contrasts: Floats, level: float) -> float:
         """From the largest of the correlated normal statistics, simulated with a fixed stream."""
@@ -117,7 +123,8 @@ class Wald:
         return float(np.clip(1 - 2 * ndtr(-np.quantile(largest, level)), level, sidak))
 
     def state(self) -> dict[str, Any]:
-        return {"estimate": self.estimate, "cov": self.cov, "df": self.df}
+        clustering = self.clustering and tuple(self.clustering)
+        return {"estimate": self.estimate, "cov": self.cov, "df": self.df, "clustering": clustering}
 
 
 def adjust_p_values(p_values: Floats, method: str) -> Floats:

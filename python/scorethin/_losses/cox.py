@@ -134,6 +134,9 @@ class Cox(SurvivalOutcome, Family):
     def gram(self, positions: Integers, part: Part) -> Floats:
         return self._exact_hessian(part, self.at(part, np.zeros(part.dimension)), positions)
 
+    def row_scores(self, part: Part, coef: Floats, column: Floats) -> Floats:
+        return self.at(part, coef).score_residuals(column)
+
     def noise(self, part: Part, coef: Floats, fit: RowFit, direct: Floats, factors: Floats | None) -> Floats:
         direct = direct - fit.curvature * self.stratum_means(part, direct, fit.curvature)
         return direct if factors is None else direct + self.at(part, coef).combine_residuals(factors)

@@ -109,6 +109,10 @@ class RowScores:
         """`inverse` is that of the summed Hessian on `positions`, or its diagonal; None gives no leverage."""
         return RowFit(*self.row_sum(part, coef).residuals(coef, positions, inverse))
 
+    def row_scores(self, part: Part, coef: Floats, column: Floats) -> Floats:
+        """Each row's contribution to the score of one column."""
+        return self.row_fit(part, coef).score * column
+
     def noise(self, part: Part, coef: Floats, fit: RowFit, direct: Floats, factors: Floats | None) -> Floats:
         """Noise for each row, from a direct part and from factors of the rows' score residuals."""
         return direct if factors is None else direct + factors * fit.score

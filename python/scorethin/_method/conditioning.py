@@ -59,10 +59,12 @@ async def raw_and_added(
     if law.kind in ("blend", "residual"):
         covariance = await sandwich(data, fit, law, gamma, rule)
         of_data = of_noise = covariance.matrix / (1 + gamma**-2)
+        clustering = covariance.clustering
     else:  # The parts are taken apart again, and a tiny gamma would drown one.
         covariance = await sandwich(data, fit, law, 1.0, rule)
         of_data, of_noise = covariance.matrix - covariance.of_noise, covariance.of_noise
-    return covariance, Wald(fit.estimate, of_data, covariance.df), gamma**2 * of_noise
+        clustering = covariance.clustering and covariance.clustering._replace(estimated=1.0)
+    return covariance, Wald(fit.estimate, of_data, covariance.df, clustering), gamma**2 * of_noise
 
 
 async def event_of(

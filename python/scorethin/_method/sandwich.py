@@ -12,6 +12,8 @@ from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
 from scorethin._data.store import Dataset, Part, SharedTask
+from scorethin._inference.joint import Clustering
+from scorethin._inference.wald import Wald
 from scorethin._losses.scores import FULL_LEVERAGE, AtFit, MeatRequest, RowMeat, RowVariance
 
 from .noise import BINARY_ROWS_PER_COLUMN
@@ -36,6 +38,10 @@ class Covariance(NamedTuple):
     of_noise: Floats  # The part of the matrix that is the noise's known variance, if it was added.
     kind: str
     notes: Notes = ()
+    clustering: Clustering | None = None
+
+    def wald(self, estimate: Floats) -> Wald:
+        return Wald(estimate, self.matrix, self.df, self.clustering)
 
 
 @dataclass(frozen=True)
@@ -185,8 +191,19 @@ async def _by_clusters(data: Data, meat: _Meat, rule: Rule) -> Covariance:
         )
         notes.append(Note(Rank.INVALID, text))
     matrix, df = of_data + of_noise, np.full(len(bread), clusters - 1.0)
+    unit = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    terms = np.square(effects / unit[:, None])
     if kind in ("CR2", "CR3"):
-        unit = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
-        squares = ((effects / unit[:, None]) ** 4).sum(axis=1)
-        df = _satterthwaite(meat, np.ones(len(bread)), squares, spare if meat.adds_noise else clusters - 1)
-    return Covariance(matrix, df, of_noise, kind, tuple(notes))
+        most = spare if meat.adds_noise else clusters - 1
+        df = _satterthwaite(meat, np.ones(len(bread)), np.square(terms).sum(axis=1), most)
+    drawn = float(np.square(bread @ loadings[:, :clusters] / unit[:, None]).sum(axis=1).mean())
+    drawn *= meat.law.kind in ("residual", "blend")  # Otherwise no part of it comes from residuals.
+    return Covariance(matrix, df, of_noise, kind, tuple(notes), _clustering(terms, drawn))
+
+
+def _clustering(terms: Floats, drawn: float) -> Clustering:
+    """`terms` holds each cluster's share of each variance, and `drawn` that of noise from their residuals."""
+    shares = terms.sum(axis=1)
+    effective = np.median(3 * shares**2 / np.maximum(np.square(terms).sum(axis=1), 1e-300)) - 2
+    df = float(np.clip(effective, 1.0, terms.shape[1] - 1))
+    return Clustering(df, min(float(shares.mean()) + drawn, 1.0), drawn)

@@ -129,7 +129,7 @@ async def _thin(
         return _naive(raw, await sandwich(data, raw, replace(noise.law, switched_off=True), plan.gamma, rule))
 
     naive = _naive(fit, covariance) if fit.raw else await data.store.if_cheap(refit_raw)
-    return Inferred(fit, covariance, Wald(fit.estimate, covariance.matrix, covariance.df), naive)
+    return Inferred(fit, covariance, covariance.wald(fit.estimate), naive)
 
 
 async def _condition(

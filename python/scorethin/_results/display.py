@@ -11,6 +11,7 @@ from scorethin._base.text import printable
 from .estimates import Estimates
 
 _WIDTH = 100
+_MANY_DF = 30  # With fewer, a reader cannot judge a statistic without them.
 _INFERENCE_NAMES = {
     "thinning": "score thinning",
     "conditional": "conditional inference",
@@ -38,10 +39,14 @@ class View:
 
     def table(self, result: Estimates) -> pd.DataFrame:
         table = self.valid_table(result)
-        if not self.naive:
-            return table
-        naive = result.naive_table(self.level, exponentiate=self.exponentiate)
-        return table.assign(naive_low=naive["conf_low"], naive_high=naive["conf_high"])
+        if self.naive:
+            naive = result.naive_table(self.level, exponentiate=self.exponentiate)
+            table = table.assign(naive_low=naive["conf_low"], naive_high=naive["conf_high"])
+        return table.assign(df=result.degrees_of_freedom) if _shows_df(result) else table
+
+
+def _shows_df(result: Estimates) -> bool:
+    return bool((result.degrees_of_freedom < _MANY_DF).any())
 
 
 def title(result: Estimates) -> str:
@@ -78,6 +83,8 @@ def coverage_sentence(result: Estimates, view: View) -> str:
     sentences = [f"{start} in the best model on these columns."]
     if view.exponentiate:
         sentences.append("Standard errors and statistics are on the log scale.")
+    if _shows_df(result):
+        sentences.append("Each statistic is read against Student's t with df degrees of freedom.")
     if view.naive:
         sentences.append("The naive intervals ignore the selection and are not valid.")
     return " ".join(sentences)
@@ -88,8 +95,10 @@ def _cell(column: str, value: float) -> str:
         return ""
     if column.startswith("p_") or column.endswith("_p"):
         return "<1e-16" if value < 1e-16 else f"{value:.2g}" if value < 0.001 else f"{value:.3f}"
-    if column in ("statistic", "df"):
-        return f"{value:.2f}" if column == "statistic" else f"{value:.0f}"
+    if column == "statistic":
+        return f"{value:.2f}"
+    if column == "df":
+        return f"{value:.0f}" if value >= 100 else f"{value:.1f}".removesuffix(".0")
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:#.4g}".rstrip(".")
 
 
@@ -124,21 +133,33 @@ def tables(result: Estimates, view: View) -> list[pd.DataFrame]:
     """The coefficients, and the tests of any selected groups of several columns."""
     groups = result.group_tests()
     groups = groups[groups["df"] > 1]
-    return [view.table(result), *([groups] if len(groups) else [])]
+    table = view.table(result)
+    if "df" in table:  # For a reader, beside the statistic. Programs find it after the columns they know.
+        table.insert(list(table).index("statistic") + 1, "df", table.pop("df"))
+    return [table, *([groups] if len(groups) else [])]
+
+
+def leading_notes(result: Estimates) -> list[str]:
+    """The loss of many rows, which a reader must know before any number."""
+    return [note for note in result.notes[:1] if "rows were dropped for missing values" in note]
 
 
 def as_text(result: Estimates, view: View) -> str:
     notes = [
         textwrap.fill(f"Note: {printable(note)}", _WIDTH, subsequent_indent="  ") for note in result.notes
     ]
-    head = "\n".join([title(result), *facts(result)])
-    foot = "\n".join([textwrap.fill(coverage_sentence(result, view), _WIDTH), *notes])
+    first = notes[: len(leading_notes(result))]
+    head = "\n".join([*first, *[""] * len(first), title(result), *facts(result)])
+    foot = "\n".join([textwrap.fill(coverage_sentence(result, view), _WIDTH), *notes[len(first) :]])
     return "\n\n".join([head, *map(text_table, tables(result, view)), foot])
 
 
 def as_html(result: Estimates, view: View) -> str:
-    head = "<br>".join([f"<b>{html.escape(title(result))}</b>", *map(html.escape, facts(result))])
-    lines = [coverage_sentence(result, view), *(f"Note: {note}" for note in result.notes)]
+    first = [f"Note: {note}" for note in leading_notes(result)]
+    head = "<br>".join(
+        [*map(html.escape, first), f"<b>{html.escape(title(result))}</b>", *map(html.escape, facts(result))]
+    )
+    lines = [coverage_sentence(result, view), *(f"Note: {note}" for note in result.notes[len(first) :])]
     foot = "<br>".join(map(html.escape, lines))
     body = "".join(map(html_table, tables(result, view)))
     # The classes keep a notebook from reading dollar signs in names as mathematics.

@@ -46,6 +46,7 @@ class Estimates:
     kept: tuple[str, ...]
     notes: list[str]
     version: str
+    numpy_version: str | None  # NumPy does not promise a seed's draws across versions. None in old pickles.
     _model: Model
     _inference: Inference
     _naive: Inference | None
@@ -115,12 +116,13 @@ class Estimates:
         exponentiate: bool = False,
         adjust: str | None = None,
         simultaneous: bool = False,
+        degrees_of_freedom: bool = False,
     ) -> pd.DataFrame:
         """Estimate, standard error, statistic, p-value and interval of each term.
 
         `exponentiate` turns estimates and limits into odds, rate or hazard ratios. `adjust` ("holm" or
         "bh") adds the column p_adjusted, and `simultaneous` widens the intervals to hold all at once;
-        both range over the selected columns, without the intercept.
+        both range over the selected columns, without the intercept. `degrees_of_freedom` adds the column df.
         """
         level, (contrasts, shift), first = (
             self._level(level),
@@ -135,6 +137,8 @@ class Estimates:
                 table["p_value"].to_numpy()[first:], choice("adjust", adjust, ("holm", "bh"))
             )
             table["p_adjusted"] = np.concatenate([np.full(first, np.nan), adjusted])
+        if degrees_of_freedom:
+            table["df"] = self._inference.contrast_df(contrasts)
         return self._exponentiated(table) if exponentiate else table
 
     def naive_table(self, level: float | None = None, *, exponentiate: bool = False) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from html import escape
 
 from scorethin._base.text import printable
 
-from .display import View, coverage_sentence, facts, html_table, tables, title
+from .display import View, coverage_sentence, facts, html_table, leading_notes, tables, title
 from .estimates import Estimates
 from .plots import forest_size, plot_forest, require_matplotlib
 
@@ -62,8 +62,11 @@ def _text(tag: str, text: str) -> str:
 def report(result: Estimates, view: View, command: str | None = None) -> str:
     """`command` is the command line that repeats the fit, if it came from one."""
     require_matplotlib()
+    first = leading_notes(result)
+    notes = result.notes[len(first) :]
     body = [
         _text("h1", title(result)),
+        *(f"<p>{_text('strong', note)}</p>" for note in first),
         f'<p class="facts">{"<br>".join(map(escape, facts(result)))}</p>',
         *(f'<div class="scroll">{html_table(table)}</div>' for table in tables(result, view) if len(table)),
         _forest(result, view) if result.selected else _text("p", "No column was selected."),
@@ -71,11 +74,12 @@ def report(result: Estimates, view: View, command: str | None = None) -> str:
         _text("p", coverage_sentence(result, view)),
         _text("p", _TARGET),
     ]
-    if result.notes:
-        body += [_text("h2", "Notes"), "<ul>", *(_text("li", note) for note in result.notes), "</ul>"]
+    if notes:
+        body += [_text("h2", "Notes"), "<ul>", *(_text("li", note) for note in notes), "</ul>"]
+    numpy = f", on NumPy {result.numpy_version}" if result.numpy_version else ""
     body += [
         _text("h2", "To repeat this fit"),
-        _text("p", f"With the same data and scorethin {result.version}:"),
+        _text("p", f"With the same data and scorethin {result.version}{numpy}:"),
         _text("pre", command or _call(result)),
     ]
     head = [

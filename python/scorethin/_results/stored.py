@@ -4,6 +4,7 @@ Pickles name `scorethin._stored.restore`. A change to the state needs a new
 version number and a migration from the one before.
 """
 
+import copy
 from dataclasses import fields
 from typing import Any
 
@@ -14,7 +15,9 @@ from scorethin._inference.wald import Inference, Wald
 from .estimates import Estimates
 from .model import Model
 
-FORMAT = 1
+FORMAT = 2
+# What each format added, as it stands for a result from before.
+_ADDED: dict[int, dict[str, Any]] = {2: {"numpy_version": None}}
 _INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald, Conditional.kind: Conditional}
 
 
@@ -37,8 +40,10 @@ def state_of(result: Estimates) -> dict[str, Any]:
 
 def fields_from(state: dict[str, Any]) -> dict[str, Any]:
     state = dict(state)
-    if state.pop("format") > FORMAT:
+    if (stored := state.pop("format")) > FORMAT:
         raise ScorethinError(f"This result was stored by scorethin {state['version']}. Upgrade to open it.")
+    for version in range(stored + 1, FORMAT + 1):
+        state |= copy.deepcopy(_ADDED[version])
     for name in ("_inference", "_naive"):
         if state[name] is not None:
             kind, keywords = state[name]
