@@ -147,7 +147,8 @@ def _find_missing(
     locate: Callable[[int], str],
 ) -> tuple[Booleans, Counter[str]]:
     """The rows that lack a value, and how many each column lacks."""
-    found, counts = np.zeros_like(ignored), Counter[str]()
+    found = np.zeros(len(ignored), dtype=np.bool_)
+    counts: Counter[str] = Counter()
     for name, vector in vectors.items():
         absent = np.isnan(vector) if vector.dtype.kind == "f" else pd.isna(vector)
         if not (absent.any() and (absent := absent & ~ignored).any()):

@@ -1,5 +1,6 @@
 """How to read an outcome, decided once from what all its rows hold, in however many partitions."""
 
+import math
 import numbers
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -78,11 +79,11 @@ class Labels(NamedTuple):
         if values.dtype.kind == "b":
             return Coding(True)
         if values.dtype.kind in "iuf":
-            low, high = (values.min(), values.max()) if len(values) else (0, 0)
+            low, high = min(values.tolist(), default=0), max(values.tolist(), default=0)
             if low >= 0 and high <= 1:
                 return Coding()
             # Two whole numbers, such as 1 and 2 or -1 and 1, are codes.
-            is_code = np.isfinite([low, high]).all() and low == round(low) and high == round(high)
+            is_code = math.isfinite(low) and math.isfinite(high) and low == round(low) and high == round(high)
             if not (is_code and ((values == low) | (values == high)).all()) or (any_real and low == high):
                 return Coding()
         labels = pd.unique(values).tolist()
@@ -130,9 +131,9 @@ class Times(NamedTuple):
 
     @classmethod
     def of(cls, time: NDArray[Any], status: NDArray[Any]) -> "Times":
-        time, codes = _numbers(time).astype(np.float64, copy=False), pd.unique(_numbers(status))
-        known = np.unique(np.where(np.isin(codes, np.arange(10)), codes.astype(np.float64), -1))
-        return cls(float(time.min(initial=np.inf)), float(time.max(initial=0)), frozenset(known.tolist()))
+        time, status = _numbers(time).astype(np.float64, copy=False), _numbers(status)
+        codes = frozenset(code if code in range(10) else -1 for code in pd.unique(status)[:11].tolist())
+        return cls(float(time.min(initial=np.inf)), float(time.max(initial=0)), codes)
 
     def merge(self, other: "Times") -> "Times":
         return Times(min(self.first, other.first), max(self.last, other.last), self.codes | other.codes)
@@ -151,11 +152,13 @@ def tie_rounded(time: Floats, span: float) -> Floats:
     The tolerance follows each time's size, so the unit does not matter. It is capped by the span of all
     times, since timestamps are large and yet exact.
     """
-    distinct = np.unique(time)
+    ordered = np.sort(time)
+    gaps = ordered[1:] - ordered[:-1]
+    if not ((gaps > 0) & (gaps <= _ROUNDING * ordered[1:])).any():
+        return time
+    distinct = ordered[np.append(True, gaps > 0)]
     tolerance = np.maximum(_ROUNDING * np.minimum(distinct, span), _LAST_DIGITS * distinct)
     near = np.diff(distinct) <= tolerance[1:]
-    if not near.any():
-        return time
     whole = (distinct % 1 == 0) & (distinct < 2**53)
     starts = np.flatnonzero(np.append(True, ~near | (whole[1:] & whole[:-1])))
     ends = np.append(starts[1:], len(distinct))

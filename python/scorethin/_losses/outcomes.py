@@ -35,6 +35,8 @@ def require(valid: Booleans, values: Floats, rule: str, locate: Locate, remedy: 
 
 def _two_columns(y: Any) -> dict[Any, Any] | None:
     """By label, the columns of a y that has more than one."""
+    if type(y) is np.ndarray and y.ndim == 1 and not y.dtype.names:
+        return None
     if (frame := as_frame(y)) is not None:
         return {label: frame.column(label) for label in frame.labels} if len(frame.labels) > 1 else None
     if isinstance(y, tuple) and len(y) == 2 and not np.isscalar(y[0]):

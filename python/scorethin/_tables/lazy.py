@@ -126,6 +126,8 @@ def stacked(parts: list[Any]) -> Any:
 
 def collected(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs, with polars' lazy frames collected in one query."""
+    if "polars" not in sys.modules:
+        return dict(inputs)
     lazy = {name: value for name, value in inputs.items() if is_a(value, "polars", "LazyFrame")}
     frames: Iterable[Any] = sys.modules["polars"].collect_all(list(lazy.values())) if lazy else ()
     return {**inputs, **dict(zip(lazy, frames, strict=True))}
