@@ -94,6 +94,8 @@ def _is_single(item: object) -> bool:
 
 def as_series(values: Any, what: str) -> "pd.Series[Any]":
     """One column, which may also be a table or a matrix of one column. Its index means nothing."""
+    if isinstance(values, pd.Series) and values.dtype == np.float64:
+        return values  # A wide table has thousands, and they need nothing.
     if (frame := as_frame(values)) is not None:
         if len(frame.labels) != 1:
             raise _wrong_shape(what, (frame.n_rows, len(frame.labels)))
