@@ -87,6 +87,15 @@ def test_clusters_on_partitions(right, tmp_path):
         assert_frame_equal(st.fit_formula(f"y ~ {right} + cluster(inst)", data, **options).table(), expected)
 
 
+def test_strata_on_partitions():
+    data = DATA.sort_values("site", kind="stable")
+    by_site = dd.concat([dd.from_pandas(rows, npartitions=1) for _, rows in data.groupby("site")])
+    formula = "Surv(y, event) ~ . + strata(site, sex) + cluster(inst)"
+    assert_frame_equal(*(st.fit_formula(formula, given, **COX).table() for given in (by_site, data)))
+    with pytest.raises(st.InputError, match=r"stratum \"'.', [12]\" lies in more than one partition"):
+        st.fit_formula(formula, dd.from_pandas(DATA, npartitions=2), **COX)
+
+
 def test_on_the_command_line(tmp_path, capsys):
     data = DATA.assign(seen=pd.Timestamp("2020-01-01") + pd.to_timedelta((30 * DATA.a).round(), unit="D"))
     data.drop(columns="a").to_csv(path := tmp_path / "data.csv", index=False)

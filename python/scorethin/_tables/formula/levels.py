@@ -1,5 +1,6 @@
 """Count a factor's levels, and catch columns that only look like factors or measurements."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -49,10 +50,10 @@ def crossed(columns: Sequence[Column]) -> Array:
     if len(columns) == 1:
         return np.array(columns[0].values)
     texts = [
-        np.array([f"{level!r} " for level in levels], object)[codes]
+        np.array([repr(level) for level in levels], object)[codes]
         for codes, levels in map(factorize, columns)
     ]
-    return np.asarray(np.add.reduce(texts))
+    return functools.reduce(lambda left, right: left + ", " + right, texts)
 
 
 @dataclass(frozen=True)
