@@ -139,13 +139,37 @@ class FitOptions(TypedDict, total=False):
 # fmt: on
 
 
+class EffectsOptions(TypedDict, total=False):
+    """Those of a fit's options that `effects` shares."""
+
+    family: str | Loss
+    cov: str
+    stabilize: bool | str
+    keep: Any
+    penalty_factor: Any
+    groups: Any
+    intercept: bool
+    weights: Any
+    trials: Any
+    offset: Any
+    exposure: Any
+    clusters: Any
+    strata: Any
+    shape: float | None
+    missing: str
+    level: float
+    n_threads: int | None
+
+
+EFFECTS_OPTIONS = tuple(EffectsOptions.__annotations__)
+TREATMENT = Option(None, "the columns or terms whose effects are wanted; all takes each in turn")
 OPTIONS: dict[str, Option] = {
     name: hint.__metadata__[0] for name, hint in get_type_hints(FitOptions, include_extras=True).items()
 }
 
 
 def describe(name: str) -> str:
-    option = OPTIONS[name]
+    option = TREATMENT if name == "treatment" else OPTIONS[name]
     return f"{option.meaning}: {', '.join(option.choices)}" if option.choices else option.meaning
 
 
@@ -153,9 +177,8 @@ def documented(*own: str) -> Callable[[F], F]:
     """Add to a docstring the meaning of each option in the signature, except for its `own`."""
 
     def document(function: F) -> F:
-        names = [
-            name for name in inspect.signature(function).parameters if name in OPTIONS and name not in own
-        ]
+        declared = {*OPTIONS, "treatment"}.difference(own)
+        names = [name for name in inspect.signature(function).parameters if name in declared]
         entries = [f"{name}\n{textwrap.indent(textwrap.fill(describe(name), 100), '    ')}" for name in names]
         function.__doc__ = "\n".join(
             [inspect.cleandoc(function.__doc__ or ""), "\nParameters\n----------", *entries]

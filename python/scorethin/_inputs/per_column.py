@@ -20,7 +20,7 @@ from .options import Options
 
 
 @dataclass(frozen=True)
-class _Names:
+class ColumnNames:
     names: tuple[str, ...]
     terms: Mapping[str, tuple[int, ...]] | None
     intercept: bool
@@ -54,13 +54,13 @@ def read_per_column(
     options: Options, names: tuple[str, ...], terms: Mapping[str, tuple[int, ...]] | None, intercept: bool
 ) -> tuple[Floats, dict[str, list[int]]]:
     """Each position's penalty factor, which is 0 if it is kept, and the positions of each group."""
-    columns = _Names(names, terms, intercept)
+    columns = ColumnNames(names, terms, intercept)
     factors = _read_factors(_plain(options.penalty_factor, "penalty_factor", columns), columns)
-    factors[_find_all(options.keep, "keep", columns)] = 0.0
+    factors[find_all(options.keep, "keep", columns)] = 0.0
     return factors, _read_groups(_plain(options.groups, "groups", columns), columns)
 
 
-def _plain(given: Any, option: str, columns: _Names) -> Any:
+def _plain(given: Any, option: str, columns: ColumnNames) -> Any:
     """A dict if the container labels its values, a list if it does not, or else a single value."""
     if given is None or isinstance(given, str | numbers.Number | np.bool_ | Mapping | list):
         return given
@@ -85,7 +85,7 @@ def _is_flag(value: object) -> bool:
     return isinstance(value, bool | np.bool_)
 
 
-def _find_all(wanted: Any, option: str, columns: _Names) -> list[int]:
+def find_all(wanted: Any, option: str, columns: ColumnNames) -> list[int]:
     """The positions of a name, of several, or of a boolean mask over the columns."""
     if wanted is None:
         return []
@@ -100,7 +100,7 @@ def _find_all(wanted: Any, option: str, columns: _Names) -> list[int]:
     return [j for item in items for j in columns.find(item, option)]
 
 
-def _find_labelled(mask: Mapping[Any, Any], option: str, columns: _Names) -> list[int]:
+def _find_labelled(mask: Mapping[Any, Any], option: str, columns: ColumnNames) -> list[int]:
     if not any(isinstance(label, str) or _is_flag(flag) for label, flag in mask.items()):
         return [j for number in mask.values() for j in columns.find(number, option)]
     found = []
@@ -112,7 +112,7 @@ def _find_labelled(mask: Mapping[Any, Any], option: str, columns: _Names) -> lis
     return found
 
 
-def _read_factors(given: Any, columns: _Names) -> Floats:
+def _read_factors(given: Any, columns: ColumnNames) -> Floats:
     factors = np.ones(len(columns.names) + 1)
     if isinstance(given, Mapping):
         for name, factor in given.items():
@@ -128,7 +128,7 @@ def _read_factors(given: Any, columns: _Names) -> Floats:
     return factors
 
 
-def _per_column(given: Any, option: str, columns: _Names) -> Any:
+def _per_column(given: Any, option: str, columns: ColumnNames) -> Any:
     if not isinstance(given, list) or len(given) != len(columns.names):
         raise InputError(
             f"{option} must be a dict, or hold one value for each of the {len(columns.names)} columns."
@@ -136,7 +136,7 @@ def _per_column(given: Any, option: str, columns: _Names) -> Any:
     return as_vector(given, option)
 
 
-def _labels_columns(given: Mapping[Any, Any], columns: _Names) -> bool:
+def _labels_columns(given: Mapping[Any, Any], columns: ColumnNames) -> bool:
     """Whether it gives each column its group, as opposed to each group its columns."""
     if not all(map(pd.api.types.is_scalar, given.values())):
         return False
@@ -146,7 +146,7 @@ def _labels_columns(given: Mapping[Any, Any], columns: _Names) -> bool:
     return all(name in known or isinstance(name, numbers.Integral) for name in given)
 
 
-def _read_groups(given: Any, columns: _Names) -> dict[str, list[int]]:
+def _read_groups(given: Any, columns: ColumnNames) -> dict[str, list[int]]:
     """Each group's positions. A column in no group is penalised alone."""
     members: dict[str, list[int]] = {}
     if isinstance(given, str) and given == "terms":
@@ -160,7 +160,7 @@ def _read_groups(given: Any, columns: _Names) -> dict[str, list[int]]:
                 members.setdefault(str(placed[j]), []).append(j)
     elif isinstance(given, Mapping):
         for label, names in given.items():
-            members[str(label)] = _find_all(names, "groups", columns)
+            members[str(label)] = find_all(names, "groups", columns)
     elif given is not None:
         for j, label in enumerate(_per_column(given, "groups", columns).tolist(), 1):
             if not pd.isna(label):

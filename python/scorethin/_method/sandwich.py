@@ -9,7 +9,7 @@ import numpy as np
 
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Notes, Rank
-from scorethin._base.types import Floats
+from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Data
 from scorethin._data.store import Dataset, Part, SharedTask
 from scorethin._inference.joint import Clustering
@@ -30,6 +30,7 @@ class Rule(NamedTuple):
     adaptive: bool  # Whether another may stand in, where that is steadier or within reach.
     floor: float  # The variance of Firth's pseudo-data, per unit of leverage.
     noise_in_outcome: bool  # Algorithm 1.
+    reported: Integers | None = None  # The positions that a reader will see, if not all.
 
 
 class Covariance(NamedTuple):
@@ -180,7 +181,8 @@ async def _by_clusters(data: Data, meat: _Meat, rule: Rule) -> Covariance:
     gram, loadings, pseudo_data = await store.total(partial(meat.known_parts, rule.floor))
     of_noise = bread @ (gram + loadings @ loadings.T) @ bread
     of_data = effects @ effects.T + bread @ pseudo_data @ bread
-    if (alone := unseen > 0.01 * bread.diagonal()).any():
+    reported = rule.reported is None or np.isin(meat.fit.positions, rule.reported)
+    if (alone := (unseen > 0.01 * bread.diagonal()) & reported).any():
         # The noise's variance estimates the same quantity as the raw part, from the model.
         of_data += np.diag(
             np.where(alone, np.maximum(meat.gamma**2 * of_noise - of_data, 0.0).diagonal(), 0.0)

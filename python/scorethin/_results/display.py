@@ -6,12 +6,18 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from scorethin._base.checks import listing
 from scorethin._base.text import printable
 
 from .estimates import Estimates
 
 _WIDTH = 100
 _MANY_DF = 30  # With fewer, a reader cannot judge a statistic without them.
+_LISTED_CONTROLS = 30
+_ASSUMPTION = (
+    "That is the treatment's effect if the columns offered include every confounder and nothing that the "
+    "treatment causes, and if few of them matter much."
+)
 _INFERENCE_NAMES = {
     "thinning": "score thinning",
     "conditional": "conditional inference",
@@ -50,6 +56,9 @@ def _shows_df(result: Estimates) -> bool:
 
 
 def title(result: Estimates) -> str:
+    if result.controls is not None:
+        counts = f"{len(result.selected):,} of {len(result.candidates):,} columns as treatments"
+        return f"Effects by double selection, {result.family} family: {counts}"
     counts = f"{len(result.selected)} of {len(result.candidates):,} columns selected"
     return f"Lasso with {_INFERENCE_NAMES[result.inference]}, {result.family} family: {counts}"
 
@@ -68,19 +77,38 @@ def facts(result: Estimates) -> list[str]:
         data.append(f"{result.n_passes} passes")
     noise = f"noise given, seed {result.seed}" if result.noise_given else f"seed {result.seed}"
     choices = [noise, f"lam {result.lam:.4g} ({result.lam_rule})", f"gamma {result.gamma:g}"]
-    choices += [f"method {result.method}", f"variance {result.variance}", f"cov {result.cov_type}"]
+    choices += [f"method {result.method}", f"variance {result.variance}"]
+    choices = [*choices * (result.controls is None), f"cov {result.cov_type}"]
     if result.stabilized:
         choices.append("stabilised")
     lines = [result.formula] if result.formula else []
     return [printable(line) for line in (*lines, ", ".join(data), ", ".join(choices))]
 
 
+def control_lines(result: Estimates, most: int = _LISTED_CONTROLS) -> list[str]:
+    """What the treatments were adjusted for, if there are treatments."""
+    if result._controls is None:
+        return []
+    if len(sets := set(result._controls.values())) > 1:
+        fewest, largest = min(map(len, sets)), max(map(len, sets))
+        return [f"Each treatment has controls of its own, {fewest} to {largest}; controls_of lists them."]
+    names = sets.pop()
+    return [
+        printable(f"Controls ({len(names):,}): {listing(names, most)}.")
+        if names
+        else "No control was needed."
+    ]
+
+
 def coverage_sentence(result: Estimates, view: View) -> str:
     percent, what = f"{100 * view.level:g}%", view.quantity(result)
     start = f"Each {percent} interval covers the {what}"
     if view.simultaneous:
-        start = f"With {percent} confidence, the intervals cover every column's {what} at once"
+        whose = "column's" if result.controls is None else "treatment's"
+        start = f"With {percent} confidence, the intervals cover every {whose} {what} at once"
     sentences = [f"{start} in the best model on these columns."]
+    if result.controls is not None:
+        sentences = [f"{start} in the model with all columns.", _ASSUMPTION]
     if view.exponentiate:
         sentences.append("Standard errors and statistics are on the log scale.")
     if _shows_df(result):
@@ -150,7 +178,8 @@ def as_text(result: Estimates, view: View) -> str:
     ]
     first = notes[: len(leading_notes(result))]
     head = "\n".join([*first, *[""] * len(first), title(result), *facts(result)])
-    foot = "\n".join([textwrap.fill(coverage_sentence(result, view), _WIDTH), *notes[len(first) :]])
+    lines = [*control_lines(result), coverage_sentence(result, view)]
+    foot = "\n".join([*(textwrap.fill(line, _WIDTH) for line in lines), *notes[len(first) :]])
     return "\n\n".join([head, *map(text_table, tables(result, view)), foot])
 
 
@@ -159,7 +188,8 @@ def as_html(result: Estimates, view: View) -> str:
     head = "<br>".join(
         [*map(html.escape, first), f"<b>{html.escape(title(result))}</b>", *map(html.escape, facts(result))]
     )
-    lines = [coverage_sentence(result, view), *(f"Note: {note}" for note in result.notes[len(first) :])]
+    lines = [*control_lines(result), coverage_sentence(result, view)]
+    lines += [f"Note: {note}" for note in result.notes[len(first) :]]
     foot = "<br>".join(map(html.escape, lines))
     body = "".join(map(html_table, tables(result, view)))
     # The classes keep a notebook from reading dollar signs in names as mathematics.

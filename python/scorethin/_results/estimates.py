@@ -22,7 +22,7 @@ _RATIO_COLUMNS = ["estimate", "conf_low", "conf_high"]
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
     family: str
-    seed: int
+    seed: int | None  # None where nothing was drawn.
     lam: float
     lam_rule: str  # "plugin", "cv", "cv_1se" or "given".
     gamma: float
@@ -52,6 +52,7 @@ class Estimates:
     _naive: Inference | None
     _groups: dict[str, list[str]] = field(default_factory=dict)
     _curve: dict[str, Floats] | None = None
+    _controls: dict[str, tuple[str, ...]] | None = None  # Of each treatment, in a result of `effects`.
 
     @property
     def candidates(self) -> list[str]:
@@ -62,6 +63,20 @@ class Estimates:
     def selected(self) -> list[str]:
         """The names of the model's columns: kept ones included, the intercept not."""
         return self._model.names[self._model.has_intercept :]
+
+    @property
+    def controls(self) -> list[str] | None:
+        """From `effects`: the columns that were adjusted for, kept ones included."""
+        if self._controls is None:
+            return None
+        used = set[str]().union(*self._controls.values())
+        return [name for name in self._model.candidates if name in used]
+
+    def controls_of(self, treatment: str) -> list[str]:
+        """The controls of one treatment or term. They differ between treatments only under "all"."""
+        if self._controls is None:
+            raise InputError("Only a result of effects has controls. This one has selected and kept columns.")
+        return list(self._controls[self._model.names[self._members(treatment)[0]]])
 
     @property
     def ratio(self) -> str | None:
@@ -143,12 +158,29 @@ class Estimates:
 
     def naive_table(self, level: float | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
         """For comparison only: the same columns fitted to y itself, as if they had not been selected."""
+        if self._controls is not None:
+            raise InputError("The treatments were not selected, so there is no naive interval to compare.")
         if self._naive is None:
             raise InputError("This result has no naive fit. Fit again with the default stabilize and cov.")
         table = pd.DataFrame(
             self._naive.intervals(*self._coefficients, self._level(level))._asdict(), self._index
         )
         return self._exponentiated(table) if exponentiate else table
+
+    def _places(self, name: object, *, whole_terms: bool = False) -> list[int]:
+        if places := self._model.places(name, whole_terms=whole_terms):
+            return places
+        if self._controls is not None:
+            raise InputError(
+                f"{name!r} is not a treatment, so there is no inference on it. A control's coefficient is "
+                "not an effect; add it to treatment to estimate one."
+            )
+        raise InputError(
+            f"{name!r} was not selected, so there is no inference on it. Use keep to include it always."
+        )
+
+    def _members(self, term: str) -> list[int]:
+        return [j for name in self._groups.get(term, [term]) for j in self._places(name, whole_terms=True)]
 
     def _weights(self, contrast: Mapping[str, float]) -> Floats:
         weights = np.zeros(len(self._model.positions))
@@ -157,7 +189,7 @@ class Estimates:
                 f'A contrast maps names to weights, as in {{"a": 1, "b": -1}}; {contrast!r} does not.'
             )
         for name, weight in contrast.items():
-            weights[self._model.places(name)] += number(f"The weight of {name!r}", weight)
+            weights[self._places(name)] += number(f"The weight of {name!r}", weight)
         if not weights.any():
             raise InputError("A contrast needs a weight that is not zero.")
         return weights
@@ -177,12 +209,7 @@ class Estimates:
             if isinstance(term, Mapping):
                 rows.append(self._weights(term))
             else:
-                members = self._groups.get(term, [term])
-                rows.extend(
-                    identity[place]
-                    for name in members
-                    for place in self._model.places(name, whole_terms=True)
-                )
+                rows.extend(identity[self._members(term)])
         if not rows:
             raise InputError("wald_test needs at least one column.")
         weights = np.unique(rows, axis=0)
@@ -202,6 +229,11 @@ class Estimates:
 
         A model that was fitted with an offset or an exposure needs one here.
         """
+        if self._controls is not None:
+            raise InputError(
+                "A result of effects holds the treatments' coefficients alone, so it cannot predict. "
+                "Use fit or lasso for a model of the outcome."
+            )
         link = choice("scale", scale, ("response", "link")) == "link"
         if not link and self.family not in BUILT_IN:
             raise InputError(

@@ -39,7 +39,7 @@ class Model:
         return (weights - weights[:, :1] * self.center) / self.scale, weights[:, 0] * self.outcome_center
 
     def places(self, name: object, *, whole_terms: bool = False) -> list[int]:
-        """Where a column, or the selected columns of a formula's term, stand in the model."""
+        """Where a column, or the selected columns of a formula's term, stand in the model, if anywhere."""
         names = self.names
         if str(name) in names:
             return [names.index(str(name))]
@@ -49,8 +49,5 @@ class Model:
             from scorethin._tables.formula import columns_of
 
             columns = np.array(columns_of(str(name), self.candidates, self.terms))
-            if places := np.flatnonzero(np.isin(self.positions - 1, columns)).tolist():
-                return list(places)
-        raise InputError(
-            f"{name!r} was not selected, so there is no inference on it. Use keep to include it always."
-        )
+            return list(np.flatnonzero(np.isin(self.positions - 1, columns)).tolist())
+        return []

@@ -7,7 +7,7 @@ from html import escape
 
 from scorethin._base.text import printable
 
-from .display import View, coverage_sentence, facts, html_table, leading_notes, tables, title
+from .display import View, control_lines, coverage_sentence, facts, html_table, leading_notes, tables, title
 from .estimates import Estimates
 from .plots import forest_size, plot_forest, require_matplotlib
 
@@ -31,6 +31,10 @@ _TARGET = (
     "The intervals allow for the lasso's choice of columns, provided that the seed and the options were "
     "fixed before anyone saw a result. A column that is absent has not been shown to have no effect."
 )
+_TARGET_OF_EFFECTS = (
+    "The controls are the columns that a lasso chose for predicting the outcome or the treatment, with any "
+    "that were kept. Nothing is drawn at random. Their own coefficients are not effects, and are not shown."
+)
 
 
 def _forest(result: Estimates, view: View) -> str:
@@ -51,8 +55,9 @@ def _forest(result: Estimates, view: View) -> str:
 
 def _call(result: Estimates) -> str:
     options = "".join(f", {name}={value!r}" for name, value in result.options.items())
-    start = "fit(X, y" if result.formula is None else f"fit_formula({result.formula!r}, data"
-    return f"scorethin.{start}{options}, seed={result.seed})"
+    name = "fit" if result.controls is None else "effects"
+    start = f"{name}(X, y" if result.formula is None else f"{name}_formula({result.formula!r}, data"
+    return f"scorethin.{start}{options}{'' if result.seed is None else f', seed={result.seed}'})"
 
 
 def _text(tag: str, text: str) -> str:
@@ -72,7 +77,8 @@ def report(result: Estimates, view: View, command: str | None = None) -> str:
         _forest(result, view) if result.selected else _text("p", "No column was selected."),
         _text("h2", "What the intervals cover"),
         _text("p", coverage_sentence(result, view)),
-        _text("p", _TARGET),
+        _text("p", _TARGET if result.controls is None else _TARGET_OF_EFFECTS),
+        *(_text("p", line) for line in control_lines(result, len(result.candidates))),
     ]
     if notes:
         body += [_text("h2", "Notes"), "<ul>", *(_text("li", note) for note in notes), "</ul>"]

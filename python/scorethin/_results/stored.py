@@ -17,7 +17,7 @@ from .model import Model
 
 FORMAT = 2
 # What each format added, as it stands for a result from before.
-_ADDED: dict[int, dict[str, Any]] = {2: {"numpy_version": None}}
+_ADDED: dict[int, dict[str, Any]] = {2: {"numpy_version": None, "_controls": None}}
 _INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald, Conditional.kind: Conditional}
 
 
