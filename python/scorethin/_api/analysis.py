@@ -32,9 +32,11 @@ async def prepare(source: Source) -> Prepared:
     if intercept := options.intercept and source.family.has_intercept:
         check_intercept_name(source.names)
     factors, groups = read_per_column(options, source.names, source.terms, intercept)
-    data, family = await standardize(source.data, source.names, source.family, intercept, source.summary)
+    data, family, remarks = await standardize(
+        source.data, source.names, source.summary, source.family, intercept, options.stabilize is False
+    )
     penalty, notes = await build_penalty(data, factors, groups, options.standardize)
-    return Prepared(data, family, penalty, source.notes + notes)
+    return Prepared(data, family, penalty, source.notes + remarks + notes)
 
 
 async def analyse(source: Source) -> Result:
@@ -42,7 +44,7 @@ async def analyse(source: Source) -> Result:
     found = await score_thinning(data, family, penalty, options)
     law, columns, positions = found.noise.law, data.columns, found.selection.positions
     fit, df = found.inferred.fit, found.inferred.covariance.df
-    notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, ())
+    notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, source.cluster_labels)
     model = Model(
         candidates=source.names,
         named=source.named,

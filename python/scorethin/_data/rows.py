@@ -19,4 +19,5 @@ class Rows:
     strata: Integers | None = None
     variance: Floats | None = None  # Of y as it was given, like the noise.
     noise: Floats | None = None
+    rescaled: Floats | None = None  # y as it was given was multiplied by this.
     first_row: int = 0  # How many rows the partitions before this one hold.

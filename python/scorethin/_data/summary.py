@@ -10,6 +10,7 @@ from scorethin._base.errors import InputError
 from scorethin._base.types import Booleans, Floats
 
 from .finite import explain_non_finite
+from .lattice import NO_LATTICE, ONES, Lattice, lattice_of
 from .store import Part
 
 
@@ -32,6 +33,10 @@ class Summary:
     has_weights: bool  # Other than trials.
     zero_or_one: bool  # Whether each row is a single trial that failed or succeeded.
     n_events: float  # For Cox.
+    has_strata: bool
+    has_clusters: bool
+    counts: tuple[Lattice, Lattice]  # Of y times the trials, and of the trials.
+    weighted_counts: tuple[Lattice, Lattice]  # Of y times the weights, and of the weights.
 
     def merge(self, other: "Summary") -> "Summary":
         weight = self.weight + other.weight
@@ -53,7 +58,19 @@ class Summary:
             has_weights=self.has_weights or other.has_weights,
             zero_or_one=self.zero_or_one and other.zero_or_one,
             n_events=self.n_events + other.n_events,
+            has_strata=self.has_strata,
+            has_clusters=self.has_clusters,
+            counts=_merged(self.counts, other.counts),
+            weighted_counts=_merged(self.weighted_counts, other.weighted_counts),
         )
+
+
+def _merged(first: tuple[Lattice, Lattice], second: tuple[Lattice, Lattice]) -> tuple[Lattice, Lattice]:
+    return first[0].merge(second[0]), first[1].merge(second[1])
+
+
+def _lattices(y: Floats, factor: Floats | None) -> tuple[Lattice, Lattice]:
+    return (lattice_of(y), ONES) if factor is None else (lattice_of(y * factor), lattice_of(factor))
 
 
 def summarize(part: Part, names: tuple[str, ...]) -> Summary:
@@ -71,6 +88,8 @@ def summarize(part: Part, names: tuple[str, ...]) -> Summary:
         log_exposure = top + np.log(np.average(np.exp(rows.offset - top), weights=rows.weights))
     n_trials = len(part) if rows.trials is None else float(rows.trials.sum())
     unit_range = lowest[0] >= 0 and highest[0] <= 1 and n_trials == len(part)
+    counts = _lattices(rows.y, rows.trials) if lowest[0] >= 0 else (NO_LATTICE, NO_LATTICE)
+    is_plain = rows.weights is rows.trials or lowest[0] < 0
     return Summary(
         n_rows=len(part),
         n_trials=n_trials,
@@ -87,6 +106,10 @@ def summarize(part: Part, names: tuple[str, ...]) -> Summary:
         has_weights=rows.weights is not None and rows.weights is not rows.trials,
         zero_or_one=bool(unit_range and not ((rows.y > 0) & (rows.y < 1)).any()),
         n_events=0 if rows.event is None else int(np.count_nonzero(rows.event)),
+        has_strata=rows.strata is not None,
+        has_clusters=rows.clusters is not None,
+        counts=counts,
+        weighted_counts=counts if is_plain else _lattices(rows.y, rows.weights),
     )
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from numpy.typing import NDArray
+
 from scorethin import _core
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Notes, Rank
@@ -39,6 +41,7 @@ class Source:
     encoder: dict[str, Any] | None = None
     summary: Summary | None = None  # If reading the data has already found it.
     missing_in: Mapping[str, int] = field(default_factory=dict)  # How many values each column lacks.
+    cluster_labels: NDArray[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.n_used == 1 and self.n_missing:
@@ -113,6 +116,7 @@ def from_sample(
         n_weightless=sample.n_weightless,
         event_label=sample.event_label,
         offsets=offsets_in(per_row),
+        cluster_labels=sample.cluster_labels,
     )
 
 

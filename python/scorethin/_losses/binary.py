@@ -11,15 +11,24 @@ from scorethin._base.types import Floats
 from scorethin._data.store import Part
 from scorethin._data.summary import Summary
 
-from .base import Family
+from .events import Events
 from .outcomes import BinaryOutcome
 from .scores import weighted
 
 
 @dataclass(frozen=True)
-class _Binary(BinaryOutcome, Family):
-    can_separate = True
-    firth_floor = 0.5
+class _Binary(BinaryOutcome, Events):
+    def steps(self, summary: Summary) -> tuple[float, float]:
+        plain, weighted = (
+            events.merge(trials).step for events, trials in (summary.counts, summary.weighted_counts)
+        )
+        return plain * summary.weight / summary.n_trials, weighted
+
+    def reaches_an_end(self, summary: Summary) -> bool:
+        return bool(summary.lowest[0] <= 0 or summary.highest[0] >= 1)
+
+    def null_dispersion(self, summary: Summary) -> float:
+        return super().null_dispersion(summary) / float(1 - summary.mean[0])
 
     def adapt(self, summary: Summary, intercept: bool) -> Self:
         if summary.lowest[0] == summary.highest[0] and summary.lowest[0] in (0, 1):
@@ -31,7 +40,7 @@ class _Binary(BinaryOutcome, Family):
         return summary.zero_or_one
 
     def rarer_events(self, summary: Summary) -> float:
-        return summary.n_trials * float(min(summary.mean[0], 1 - summary.mean[0]))
+        return self.units(summary) * float(min(summary.mean[0], 1 - summary.mean[0]))
 
     @staticmethod
     def _rate(summary: Summary) -> float:

@@ -8,14 +8,16 @@ import numpy as np
 
 from scorethin import _core
 from scorethin._base.errors import InputError
+from scorethin._base.notes import Notes
 from scorethin._base.types import NO_POSITIONS, Floats, Integers
 from scorethin._data.objective import Answer, Callback, Evaluation, Objective, Query, evaluate
-from scorethin._data.store import Part
+from scorethin._data.store import Dataset, Part
 from scorethin._data.summary import Summary
 
 from .base import Family
 from .outcomes import SurvivalOutcome
 from .scores import AddedNoise, AtFit, MeatRequest, RowFit, RowMeat, RowVariance
+from .small_strata import clustered_by_small_strata
 
 # Up to this many values in the columns asked for, the exact Hessian costs little.
 _SMALL = 100_000
@@ -43,6 +45,12 @@ class Cox(SurvivalOutcome, Family):
             raise InputError(
                 "A Cox model's noise comes from its score residuals. Use variance='auto' or 'residual'."
             )
+
+    async def arranged(
+        self, store: Dataset, summary: Summary, literal: bool
+    ) -> tuple[Dataset, Summary | None, Notes]:
+        store, notes = await clustered_by_small_strata(store) if summary.has_strata else (store, ())
+        return store, summary, notes
 
     def has_dispersion(self, summary: Summary) -> bool:
         return False

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Notes
 from scorethin._base.types import Booleans, Floats
+from scorethin._data.summary import Summary
 from scorethin._tables.arrays import as_floats, as_vector
 from scorethin._tables.columns import declared_order
 from scorethin._tables.containers import as_frame
@@ -49,6 +50,8 @@ def _two_columns(y: Any) -> dict[Any, Any] | None:
 @dataclass(frozen=True)
 class RealOutcome:
     any_real: bool = False  # Whether y may be a noised outcome.
+    event_size: float | None = None  # One event, in weight times y. None: the mean weight of a trial.
+    inside: bool = False  # Whether y is continuous and never at an end of its range.
 
     name: ClassVar[str]
     ratio: ClassVar[str | None] = None  # What exp(coefficient) is called.
@@ -58,6 +61,10 @@ class RealOutcome:
         'For a time and an event, pass family="cox". For successes and failures, pass family="binomial" '
         "with the successes as y and their sum as trials=."
     )
+
+    def units(self, summary: Summary) -> float:
+        """How many single observations the data are worth. A prior is worth about one."""
+        return summary.n_trials if self.event_size is None else summary.weight / self.event_size
 
     def check_vectors(self, given: Collection[str]) -> None:
         """Refuse per-row options that have no meaning in this family."""

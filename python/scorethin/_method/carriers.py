@@ -1,10 +1,10 @@
 """Naming the rows or clusters that leave a coefficient few degrees of freedom."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scorethin._base.batches import together
 from scorethin._base.checks import listing
@@ -58,7 +58,9 @@ def _merge_clusters(first: tuple[Floats, Floats], second: tuple[Floats, Floats])
     return first[0] + second[0], np.minimum(first[1], second[1])
 
 
-async def _carriers(store: Dataset, family: Family, fit: Refit, place: int, labels: Sequence[Any]) -> str:
+async def _carriers(
+    store: Dataset, family: Family, fit: Refit, place: int, labels: NDArray[Any] | None
+) -> str:
     if store.n_clusters:
         sums, firsts = await store.total(partial(_by_clusters, family, fit, place), _merge_clusters)
         largest, total = _largest(np.square(sums))
@@ -66,8 +68,8 @@ async def _carriers(store: Dataset, family: Family, fit: Refit, place: int, labe
         largest, total = await store.total(partial(_by_rows, family, fit, place), _merge)
     shares = np.cumsum([square for square, _ in largest]) / max(total, 1e-300)
     units = [unit for _, unit in largest[: int(np.searchsorted(shares, _ENOUGH)) + 1]]
-    if len(labels):
-        names = f"cluster{'s' * (len(units) > 1)} {listing([labels[unit] for unit in units])}"
+    if labels is not None and len(labels) == store.n_clusters:
+        names = f"cluster{'s' * (len(units) > 1)} {listing(labels[units].tolist())}"
     elif store.n_clusters:
         names = f"the clusters of {', '.join(await store.name_rows([int(firsts[unit]) for unit in units]))}"
     else:
@@ -76,7 +78,7 @@ async def _carriers(store: Dataset, family: Family, fit: Refit, place: int, labe
 
 
 async def few_degrees_of_freedom(
-    data: Data, family: Family, fit: Refit, df: Floats, labels: Sequence[Any]
+    data: Data, family: Family, fit: Refit, df: Floats, labels: NDArray[Any] | None
 ) -> Notes:
     """`df` runs over the fit's positions, and `labels` over the clusters that the caller gave."""
     places = np.flatnonzero(df < _FEW_DF)

@@ -70,6 +70,8 @@ class NoiseLaw:
 
     def _to_score_scale(self, part: Part, values: Floats, power: int = 1) -> Floats:
         factor = self.pilot.family.score_per_outcome(part, self.pilot.coef)
+        if part.rows.rescaled is not None:
+            factor = weighted(part.rows.rescaled, factor)
         return values if factor is None else values * factor**power
 
     def on_outcome_scale(self, part: Part) -> Floats:

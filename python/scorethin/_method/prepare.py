@@ -3,6 +3,7 @@
 from functools import partial
 
 from scorethin._base.errors import InputError
+from scorethin._base.notes import Notes
 from scorethin._data.columns import Data, describe_columns
 from scorethin._data.store import Dataset
 from scorethin._data.summary import Summary, summarize
@@ -10,14 +11,23 @@ from scorethin._losses import Family
 
 
 async def standardize(
-    store: Dataset, names: tuple[str, ...], family: Family, intercept: bool, summary: Summary | None
-) -> tuple[Data, Family]:
+    store: Dataset,
+    names: tuple[str, ...],
+    summary: Summary | None,
+    family: Family,
+    intercept: bool,
+    literal: bool,
+) -> tuple[Data, Family, Notes]:
     """`summary` saves the pass, if it is known."""
-    summary = summary or await store.total(partial(summarize, names=names), Summary.merge)
+    task, notes = partial(summarize, names=names), Notes()
+    summary = summary or await store.total(task, Summary.merge)
     if summary.n_rows < 2:
         raise InputError("There is only one row to fit.")
     family = family.adapt(summary, intercept)
+    if not family.any_real:  # Such a y is for the lasso alone.
+        store, known, notes = await family.arranged(store, summary, literal)
+        summary = known or await store.total(task, Summary.merge)
     columns = describe_columns(
         summary, names, intercept=intercept, centred=intercept or not family.has_intercept
     )
-    return Data(store.standardized(columns.standardization), summary, columns), family
+    return Data(store.standardized(columns.standardization), summary, columns), family, notes

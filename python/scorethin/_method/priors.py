@@ -40,17 +40,18 @@ class Priors(NamedTuple):
 
 
 def choose_priors(family: Family, summary: Summary, precision: Floats, stabilize: bool | str) -> Priors:
-    ridge, linear = precision / summary.n_trials, np.zeros(len(precision))
+    units = family.units(summary)
+    ridge, linear = precision / units, np.zeros(len(precision))
     if family.in_outcome_units:  # The prior is in units of y's spread, the loss in the errors'.
         ridge *= min(1.0, family.scale(summary) ** 2 / max(summary.variance[0], 1e-300))
     linear[0] = -ridge[0] * family.null_intercept(summary)
     stabilized = not family.quadratic and (family.stabilized_by_default if stabilize == "auto" else stabilize)
-    guarded = bool(stabilized and family.can_separate)
+    guarded = bool(stabilized and family.can_separate and not family.inside)
     return Priors(
         weak=Ridge(ridge, linear),
         literal=stabilize is False,
         stabilized=bool(stabilized),
         guarded=guarded,
-        firth=(guarded and family.has_firth) / summary.n_trials,
-        floor=guarded * family.firth_floor * (summary.weight / summary.n_trials) ** 2,
+        firth=(guarded and family.has_firth) / units,
+        floor=guarded * family.firth_floor * (summary.weight / units) ** 2,
     )

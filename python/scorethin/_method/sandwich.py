@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from scorethin._base.errors import InputError
+from scorethin._base.errors import InputError, RankDeficientError
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers
-from scorethin._data.columns import Data
+from scorethin._data.columns import Columns, Data
 from scorethin._data.store import Dataset, Part, SharedTask
 from scorethin._inference.joint import Clustering
 from scorethin._inference.wald import Wald
@@ -106,6 +106,18 @@ async def sandwich(data: Data, fit: Refit, law: NoiseLaw, gamma: float, rule: Ru
     return found._replace(matrix=matrix, df=np.full(len(matrix), np.inf) if rule.kind[2] == "0" else found.df)
 
 
+def _between(fit: Refit, meat: Floats, columns: Columns) -> Floats:
+    """The meat between the bread, unless rounding error swamps a variance."""
+    matrix, size = fit.bread @ meat @ fit.bread, np.abs(fit.bread) @ np.sqrt(np.abs(meat.diagonal()))
+    if (lost := matrix.diagonal() < 1e-15 * size**2).any():
+        raise RankDeficientError(
+            f"The variance of {columns.list_at(fit.positions[lost])} is lost in rounding error: a few rows "
+            "outweigh the rest, and in those rows the columns are nearly collinear. Look for extreme values "
+            "of y, X or the weights."
+        )
+    return matrix
+
+
 def _satterthwaite(meat: _Meat, variance: Floats, squares: Floats, most: float) -> Floats:
     # A squared residual's square overstates a squared variance threefold. The known noise variance
     # comes from the same residuals, though, so with it the plain ratio is the one that covers.
@@ -138,7 +150,9 @@ async def _by_rows(data: Data, meat: _Meat, rule: Rule) -> Covariance:
     df = np.full(len(bread), float(spare))
     if satterthwaite:
         df = _satterthwaite(meat, found.contributions, found.squared_contributions, spare)
-    return Covariance(bread @ found.meat @ bread, df, bread @ found.of_noise @ bread, kind, tuple(notes))
+    return Covariance(
+        _between(meat.fit, found.meat, data.columns), df, bread @ found.of_noise @ bread, kind, tuple(notes)
+    )
 
 
 async def _cluster_effects(store: Dataset, meat: _Meat, power: float) -> tuple[Floats, Floats] | None:
@@ -179,7 +193,7 @@ async def _by_clusters(data: Data, meat: _Meat, rule: Rule) -> Covariance:
         for_rows = (rows - 1) / spare if meat.law.pilot.family.independent_rows else 1
         effects = effects * math.sqrt(clusters / (clusters - 1) * for_rows)
     gram, loadings, pseudo_data = await store.total(partial(meat.known_parts, rule.floor))
-    of_noise = bread @ (gram + loadings @ loadings.T) @ bread
+    of_noise = _between(meat.fit, gram + loadings @ loadings.T, data.columns)
     of_data = effects @ effects.T + bread @ pseudo_data @ bread
     reported = rule.reported is None or np.isin(meat.fit.positions, rule.reported)
     if (alone := (unseen > 0.01 * bread.diagonal()) & reported).any():

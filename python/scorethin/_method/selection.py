@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from scorethin import _core
+from scorethin._base.errors import RankDeficientError, ScorethinError
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers, positions_of
 
@@ -11,6 +14,8 @@ from .aliasing import independent
 from .penalty import Penalty
 from .priors import Ridge
 from .solver import Solver, Terms
+
+_NEARLY = 1e-5  # Of a column's variance.
 
 
 class Selection(NamedTuple):
@@ -55,3 +60,22 @@ async def select(
         positions, aliases = await independent(solver, positions)
     notes = (Note(Rank.CHANGED, f"Left out of the refit: {aliases}."),) if aliases else ()
     return Selection(positions, lam, solution.coef, solution.point, terms, notes)
+
+
+async def without_near_aliases(
+    solver: Solver, selection: Selection, error: ScorethinError, may_drop: bool
+) -> Selection:
+    """The model for a refit that has failed, if columns that differ only in their last digits are the cause.
+
+    Where a few rows hold most of the loss's curvature, such columns cannot be told apart. X alone says
+    which of them stay.
+    """
+    positions, aliases = await independent(solver, selection.positions, _NEARLY)
+    if not aliases:
+        raise error
+    if not may_drop:
+        raise RankDeficientError(f"The selected columns cannot be fitted together: {aliases}. Remove one.")
+    coef = np.zeros_like(selection.coef)
+    coef[0] = solver.null.coef[0]
+    note = Note(Rank.CHANGED, f"Left out of the refit: {aliases}.")
+    return selection._replace(positions=positions, point=_core.Point(coef), notes=(*selection.notes, note))

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from scorethin._base.errors import NoSolutionError, RankDeficientError
+from scorethin._base.errors import ConvergenceError, NoSolutionError, RankDeficientError
 from scorethin._base.notes import Notes
 from scorethin._data.columns import Data
 from scorethin._inference.conditional import conditional
@@ -24,7 +24,7 @@ from .plan import Plan, resolve_cov, resolve_method
 from .priors import Priors, choose_priors
 from .refit import Refit, linear_refit, noisy_refit, raw_fit
 from .sandwich import Covariance, Rule, sandwich
-from .selection import Selection, plug_in_lam, select
+from .selection import Selection, plug_in_lam, select, without_near_aliases
 from .solver import Solver
 
 
@@ -65,7 +65,11 @@ async def score_thinning(data: Data, family: Family, penalty: Penalty, plan: Pla
         solver, priors.of_selection, lam, plan.gamma * noise.score, pilot.point, pilot.full_rank
     )
     infer = _thin if plan.inference == "thinning" else _condition
-    inferred = await infer(data, solver, priors, rule, selection, noise, plan)
+    try:
+        inferred = await infer(data, solver, priors, rule, selection, noise, plan)
+    except (ConvergenceError, RankDeficientError) as error:
+        selection = await without_near_aliases(solver, selection, error, may_drop=infer is _thin)
+        inferred = await infer(data, solver, priors, rule, selection, noise, plan)
 
     notes += noise.notes + selection.notes + inferred.covariance.notes + few_clusters(data.store.n_clusters)
     if not plan.noise_given:
@@ -81,7 +85,8 @@ async def estimate_split(data: Data, family: Family, penalty: Penalty, plan: Pla
     literal, notes = plan.stabilize is False, Notes()
     in_outcome = resolve_method(plan.method, family) == "outcome"
     family.check_noise(plan.variance)
-    kind = resolve_cov(plan.cov, data.store.n_clusters, literal)
+    implied = data.store.n_clusters and not data.summary.has_clusters
+    kind = resolve_cov(plan.cov.replace("HC", "CR") if implied else plan.cov, data.store.n_clusters, literal)
     if plan.inference != "thinning":
         notes += await check_conditioning(data.store, plan, bool(penalty.groups))
 

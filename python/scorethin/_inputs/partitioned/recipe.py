@@ -120,5 +120,6 @@ def source_of(
         n_weightless=census.n_weightless,
         event_label=coding.event,
         offsets=offsets_in(per_row),
+        cluster_labels=found.cluster_labels,
         summary=found.summary if found.guess == coding else None,
     )

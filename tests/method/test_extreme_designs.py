@@ -1,0 +1,28 @@
+"""Designs that fuzzing found: each gets an answer, or an error that names the cause."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import scorethin as st
+
+case = runpy.run_path(str(Path(__file__).parents[2] / "benches" / "fuzz.py"))["case"]
+
+
+@pytest.mark.parametrize("seed", [371, 620, 1020, 1123, 1972, 2430])
+def test_columns_that_the_refit_cannot_tell_apart_leave_it(seed):
+    x, y, options = case(seed)
+    result = st.fit(x, y, **options)
+    assert any("is nearly aliased with" in note for note in result.notes)
+    assert np.isfinite(result.table().to_numpy()).all()
+    assert (result.table()["std_error"] > 0).all()
+
+
+def test_where_they_cannot_leave_they_are_named():
+    x, y, options = case(371)
+    with pytest.raises(st.RankDeficientError, match="'x2' is nearly aliased with 'x0'"):
+        st.fit(x, y, keep=[0, 1, 2], **options)
+    with pytest.raises(st.RankDeficientError, match="'x2' is nearly aliased with 'x0'"):
+        st.fit(x, y, inference="conditional", **options)
