@@ -2,11 +2,13 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
+MINIMUM := $(CURDIR)/.venv-minimum
+PARALLEL := --numprocesses 2 --dist worksteal
 export VIRTUAL_ENV := $(CURDIR)/$(VENV)
 export PYO3_PYTHON := $(BIN)/python
 unexport CONDA_PREFIX
 
-.PHONY: demo build test lint bench lock
+.PHONY: demo build test test-minimum lint bench lock
 
 demo: build
 	$(BIN)/python -m scorethin demo
@@ -16,7 +18,17 @@ build: $(VENV)/.installed
 
 test: build
 	cargo test --release --locked --workspace --exclude scorethin-benches
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest $(PARALLEL)
+
+# The Python tests, with each dependency at the lowest version that pyproject.toml allows.
+test-minimum: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(MINIMUM)
+	grep -oE '"[a-z0-9-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(MINIMUM)/pins
+	$(BIN)/uv pip install --quiet --python $(MINIMUM) --constraint $(MINIMUM)/pins \
+		--requirement pyproject.toml --all-extras --group dev
+	PATH="$(BIN):$$PATH" VIRTUAL_ENV=$(MINIMUM) PYO3_PYTHON=$(MINIMUM)/bin/python \
+		$(MINIMUM)/bin/maturin develop --release --locked --uv
+	$(MINIMUM)/bin/pytest $(PARALLEL)
 
 lint: $(VENV)/.installed
 	cargo fmt --check
