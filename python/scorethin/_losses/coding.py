@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
+from scorethin._base.labels import Label
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
 
@@ -50,9 +51,10 @@ def join_labels(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
 
 def _numbers(values: NDArray[Any]) -> NDArray[Any]:
     """With NaN for anything else, which the encoding will name."""
-    return (
-        values if values.dtype.kind in "biuf" else np.asarray(pd.to_numeric(values, errors="coerce"), float)
-    )
+    if values.dtype.kind in "biuf":
+        return values
+    coded = [value.code if isinstance(value, Label) else value for value in values]
+    return np.asarray(pd.to_numeric(np.array(coded, dtype=object), errors="coerce"), float)
 
 
 class Labels(NamedTuple):

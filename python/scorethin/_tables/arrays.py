@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scorethin._base.errors import InputError
+from scorethin._base.labels import Label
 from scorethin._base.types import INTERCEPT, Floats, Matrix
 
 from .columns import read_column
@@ -173,7 +174,7 @@ def as_floats(
         except (TypeError, ValueError):
             culprits = [row]
             break
-        if isinstance(vector[row], str | bytes) and not culprits:
+        if isinstance(vector[row], str | bytes) and not (culprits or isinstance(vector[row], Label)):
             culprits = [row]  # Blamed only if no stray word turns up.
     for row in culprits:
         value = vector[row].item() if isinstance(vector[row], np.generic) else vector[row]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scorethin._base.errors import InputError
+from scorethin._base.labels import Label
 from scorethin._tables.columns import Array, Column, read_column
 
 from .arithmetic import OPERATORS, apply
@@ -66,7 +67,10 @@ class Evaluator:
     def require_numbers(self, node: ast.expr, values: Any) -> Array:
         name = self.variable.column_at(node)
         if name is not None and self.rows.table.column(name).kind != "number":
-            raise not_numbers(name, self.rows.column(name), self.rows.positions)
+            labels = self.rows.column(name).values
+            if {type(label) for label in labels.categories} != {Label}:
+                raise not_numbers(name, self.rows.column(name), self.rows.positions)
+            return np.asarray(np.take([label.code for label in labels.categories], labels.codes))
         if isinstance(values, dict):
             raise InputError(
                 f"In {self.variable.label!r}, a spline or poly() must be the outermost function."
