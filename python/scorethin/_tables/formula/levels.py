@@ -27,6 +27,10 @@ _DATE = re.compile(
     rf"|(?:\d\d?\W?{_MONTH}\W?|{_MONTH}\.? \d\d?,? )(?:\d\d){{1,2}})(?:[ T:].*)?"
 )
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_])(?:id|key|index|row|rownames|obs)$|^id[\W_]|^unnamed: )|[a-z]I[dD]$")
+_SUBJECT_NAME = re.compile(
+    r"(?i:(?:^|[\W_])id(?:$|[\W_])|^(?:subj(?:ect)?|patient|participant|person|respondent|pid|hhid|userid)"
+    r"[\W_]?(?:id|no|nr|number)?$)|[a-z]I[dD]$"
+)
 _FEW_LEVELS = 10
 
 
@@ -146,33 +150,48 @@ def check_factor(name: str, tally: Tally, *, swept: bool) -> str | None:
             f"Column {name!r} looks like an identifier: it has {n_levels:,} different labels in "
             f"{n_rows:,} rows. {leave_out}, or {as_factor}."
         )
+    if swept and n_levels > _FEW_LEVELS and (_SUBJECT_NAME.search(name) or 80 < n_rows <= 4 * n_levels):
+        return _subject_note(name)
     return None if words else f"Column {name!r} holds numbers stored as text, and is used as a factor."
+
+
+def _subject_note(name: str) -> str:
+    return (
+        f"Column {name!r} looks like an identifier with several rows each, and . made it a predictor. Those "
+        f"rows may be dependent: pass it as clusters=. To leave it out, write . - {quote(name)}"
+    )
 
 
 @dataclass(frozen=True)
 class Serial:
-    """Evidence that a column of whole numbers only numbers the rows."""
+    """Evidence that a column of whole numbers only numbers the rows, or their subjects."""
 
     low: float
     high: float
     n_rows: int
+    repeats: bool
 
     @classmethod
     def of(cls, name: str, column: Column) -> "Serial | None":
         values = column.values
         if values.dtype.kind == "b" or not all(float(v).is_integer() for v in values[:3]):
             return None
-        if _ID_NAME.search(name):
+        if (is_subject := bool(_SUBJECT_NAME.search(name))) or _ID_NAME.search(name):
             is_serial = pd.Index(values.astype(np.float64)).is_unique
         else:
             is_serial = all((head[1:] > head[:-1]).all() for head in (values[:10], values))
-        return cls(float(values.min()), float(values.max()), len(values)) if is_serial else None
+        if not (is_serial or is_subject):
+            return None
+        return cls(float(values.min()), float(values.max()), len(values), not is_serial)
 
     def merge(self, other: "Serial") -> "Serial":
-        return Serial(min(self.low, other.low), max(self.high, other.high), self.n_rows + other.n_rows)
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        return Serial(low, high, self.n_rows + other.n_rows, self.repeats or other.repeats)
 
     def note(self, name: str, n_dropped: int) -> str | None:
         span = self.high - self.low + 1
+        if _SUBJECT_NAME.search(name) and span > _FEW_LEVELS and (self.repeats or span < self.n_rows):
+            return _subject_note(name)
         is_counter = span <= self.n_rows + n_dropped
         if span >= self.n_rows > _FEW_LEVELS and (is_counter or _ID_NAME.search(name)):
             return (
