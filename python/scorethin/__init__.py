@@ -7,6 +7,7 @@ import typing as _typing
 from ._api.fit import fit, fit_formula
 from ._api.lasso import LassoFit, LassoPath, lasso
 from ._api.many import fit_many
+from ._api.read import read_table
 from ._api.thin import Thinned, thin
 from ._base.errors import (
     ConvergenceError,
@@ -59,6 +60,7 @@ __all__ = [
     "fit_formula",
     "fit_many",
     "lasso",
+    "read_table",
     "simulate",
     "thin",
 ]

@@ -242,7 +242,7 @@ def assert_streams_to_the_same_result(run, source, model="--outcome y --exclude 
 def test_streaming(folder, run, monkeypatch):
     assert_streams_to_the_same_result(run, folder)
     assert_streams_to_the_same_result(run, "d.csv --stream", "--formula 'y ~ .' --exclude b")
-    monkeypatch.setattr("scorethin._cli.data.memory_bytes", lambda: 1000)
+    monkeypatch.setattr("scorethin._inputs.from_file.memory_bytes", lambda: 1000)
     assert_streams_to_the_same_result(run, "d.csv")
 
 

@@ -1,15 +1,16 @@
 """Parquet and CSV files that are read a partition at a time."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import scorethin as st
 from partitioned_cases import assert_same, message_of, table
-from scorethin._inputs.partitioned import delimited, open_table, parquet
-from scorethin._tables.files import ReadOptions, read_table
-
-pytest.importorskip("pyarrow")
+from scorethin._inputs.from_file import open_table
+from scorethin._inputs.partitioned import parquet
+from scorethin._tables.files import ReadOptions, Usage, encoding, records
 
 DATA = table()
 FORMULA = "binary ~ x0 + x1 + x2 + x3 + x4 + x5 + shift + time + weight"
@@ -19,7 +20,11 @@ OPTIONS = {"family": "binomial", "seed": 1}
 @pytest.fixture(autouse=True)
 def small_partitions(monkeypatch):
     monkeypatch.setattr(parquet, "BLOCK_CELLS", 16 * 150)
-    monkeypatch.setattr(delimited, "CHUNK_BYTES", 30_000)
+    monkeypatch.setattr(encoding, "BLOCK_BYTES", 30_000)
+
+
+def stream(path, exclude=(), **options):
+    return open_table(str(path), ReadOptions(**options), Usage(exclude=exclude), stream=True).data
 
 
 def write_folder(folder, data=DATA):
@@ -96,7 +101,7 @@ def test_paths_without_data(tmp_path):
 
 
 def test_a_rewritten_file_is_noticed(tmp_path):
-    data, _ = open_table(write_folder(tmp_path), ReadOptions())
+    data = stream(write_folder(tmp_path))
     DATA[:99].to_parquet(tmp_path / "part.10.parquet")
     message = message_of(st.fit_formula, FORMULA, data, **OPTIONS)
     assert "part.10.parquet" in message
@@ -109,33 +114,41 @@ def test_csv_in_chunks(tmp_path, line_end):
     data = DATA.assign(remark='one\n"two"\nthree' + "\n." * 100)
     data.loc[[3, 500], "x1"] = np.nan
     data.to_csv(path, index=False, sep=";", decimal=",", lineterminator=line_end)
-    streamed, _ = open_table(path, ReadOptions(), exclude=["remark"])
-    assert len(streamed.chunks) > 3
+    streamed = stream(path, exclude=["remark"])
+    assert len(streamed.blocks(["x0"]).blocks) > 3
     assert streamed.drop(columns=["remark"]).columns == list(DATA)
     formula, options = "label ~ x0 + x1 + colour", OPTIONS | {"weights": DATA["weight"], "clusters": "site"}
-    whole = read_table(path, exclude=["remark"]).data
+    whole = st.read_table(path, exclude=["remark"])
     assert_same(*(st.fit_formula(formula, d, **options) for d in (streamed, whole)))
 
 
 def test_a_quote_inside_a_cell_opens_nothing():
-    assert delimited._whole_records(b'1,5" nail\n2,"a\nb"\n3,"c\n', ",", b"\n") == 18
+    assert len(next(records.whole_records([b'1,5" nail\n2,"a\nb"\n3,"c\n'], ",", 0))) == 18
 
 
-def test_a_bad_csv_cell_is_placed(tmp_path, monkeypatch):
-    monkeypatch.setattr("scorethin._inputs.partitioned.files.HEAD_BYTES", 20_000)
+def test_a_bad_csv_cell_is_placed(tmp_path):
     data = DATA.astype({"x1": object})
     data.loc[500, "x1"] = "unknown value"
     data.to_csv(path := tmp_path / "data.csv", index=False)
-    message = message_of(st.fit_formula, FORMULA, open_table(path, ReadOptions())[0], **OPTIONS)
-    assert message.startswith(f"{path}: Column 'x1', line 502: 'unknown value'")
+    for source in (path, stream(path)):
+        assert "'unknown value' in row 500" in message_of(st.fit_formula, FORMULA, source, **OPTIONS)
 
 
 def test_declared_missing_values_in_parquet(tmp_path):
     DATA.assign(x0=DATA["x0"].mask(DATA.index % 100 == 0, -99)).to_parquet(path := tmp_path / "data.parquet")
-    data, _ = open_table(path, ReadOptions(na_values=("-99",)))
+    data = stream(path, na_values=("-99",))
     assert st.fit_formula(FORMULA, data, **OPTIONS).n_dropped == 6
 
 
-def test_compressed_text_is_refused(tmp_path):
-    DATA.to_csv(path := tmp_path / "data.csv.gz")
-    assert "Unpack" in message_of(open_table, path, ReadOptions())
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("a.csv", "utf-16"), ("a.csv.gz", "utf-8"), ("a.zip", "cp1252")]
+)
+def test_a_streamed_fit_parses_the_text_once_and_leaves_no_file(tmp_path, monkeypatch, name, code_page):
+    DATA.to_csv(path := tmp_path / name, index=False, encoding=code_page)
+    expected, lines, split = st.fit_formula(FORMULA, path, **OPTIONS), [], records.split
+    monkeypatch.setattr("scorethin._tables.files.delimited.split", lambda *a: lines.append(a[2]) or split(*a))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert_same(st.fit_formula(FORMULA, stream(path), **OPTIONS), expected)
+    assert sum(lines) == len(DATA)
+    gc.collect()
+    assert list(tmp_path.iterdir()) == [path]

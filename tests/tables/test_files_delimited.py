@@ -4,9 +4,7 @@ import gzip
 import io
 import lzma
 import os
-import pickle
 import threading
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,8 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from scorethin._base.errors import InputError, TooLargeError
-from scorethin._tables.files import MAX_COLUMNS, ReadOptions, detect_csv, parse_csv_chunk, read_table
+from scorethin import InputError, TooLargeError, read_table
+from scorethin._tables.files import MAX_COLUMNS, ReadOptions, Usage, encoding, evidence
+from scorethin._tables.files.read import read_whole
 
 CLEAN = """y,âge moyen,income,smoker,city
 1.5,34,12500.5,yes,Zürich
@@ -69,7 +68,7 @@ def read(tmp_path_factory):
 
     def read(content, columns=None, exclude=(), **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, ReadOptions(**options), columns=columns, exclude=exclude)
+        return read_whole(str(path), ReadOptions(**options), Usage(columns, exclude))
 
     return read
 
@@ -95,8 +94,8 @@ def test_a_file_as_people_save_it_equals_the_clean_one(read, name):
         (CLEAN + CLEAN, "Line 6 repeats the column names"),
         (CLEAN + "Source: a survey\n", "--skip-footer 1"),
         (CLEAN + "Source: a survey,,,,\n", "line 6, looks like a footnote"),
-        (CLEAN + "2.35,176,,,Total\n", "line 6, looks like a totals row"),
-        (CLEAN + "2.35,176,1270800.5,,\n", "'y' .2.35. is the sum"),
+        (CLEAN + "2.35,176,,,Total\n", "line 6 .'Total'.*--skip-footer 1"),
+        (CLEAN + "2.35,176,1270800.5,,\n", "line 6.* is the sum"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         ("a;b\n1;12\n2;1.234\n", "'b', line 3: '1.234' could be 1.234 or 1234.*--decimal"),
         ('a,b\n1,"1,234"\n', "'1,234' could be 1234 or 1.234"),
@@ -182,12 +181,12 @@ def test_floats_round_trip(read, style):
 
 def test_pipes(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(SAME_TABLE["gzip"])))
-    assert_frame_equal(read_table("-").data, EXPECTED)
+    assert_frame_equal(read_table("-"), EXPECTED)
     if hasattr(os, "mkfifo"):
         pipe = tmp_path / "pipe"
         os.mkfifo(pipe)
         threading.Thread(target=pipe.write_bytes, args=(CLEAN.encode(),), daemon=True).start()
-        assert_frame_equal(read_table(pipe).data, EXPECTED)
+        assert_frame_equal(read_table(pipe), EXPECTED)
 
 
 def test_limits_and_bad_options(read, tmp_path):
@@ -210,39 +209,18 @@ def test_any_text_gives_a_table_or_a_message(read, start, pieces):
         assert not read(start + "".join(pieces)).data.empty
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, text in SAME_TABLE.items() if isinstance(text, str)] + ["cp1252", "utf-8-sig"]
-)
-def test_chunks_of_one_line_give_the_whole_table(name):
-    data = SAME_TABLE[name].encode() if isinstance(SAME_TABLE[name], str) else SAME_TABLE[name]
-    plan = pickle.loads(pickle.dumps(detect_csv(data + b"1,cut sh")))
-    chunks = [parse_csv_chunk(line, plan) for line in [b"", *data[plan.data_offset :].splitlines(True)]]
-    expected = EXPECTED.astype({"âge moyen": float, "smoker": "boolean"})
-    assert all(chunk.dtypes.equals(expected.dtypes) for chunk in chunks)
-    assert_frame_equal(pd.concat(filter(len, chunks), ignore_index=True), expected, check_exact=True)
+@pytest.mark.parametrize("name", SAME_TABLE)
+def test_runs_of_one_line_give_the_same_table(read, monkeypatch, name):
+    monkeypatch.setattr(encoding, "BLOCK_BYTES", 1)
+    assert_frame_equal(read(SAME_TABLE[name]).data, EXPECTED, check_exact=True)
 
 
-@pytest.mark.parametrize(
-    ("chunk", "message"),
-    [
-        (b"x;oops;\n", "'b', line 70: 'oops'"),
-        (b"x;1.234;\n", "could be 1.234 or 1234"),
-        (b"x;1;5\n", "'c', line 70: '5'"),
-        (b"x;1\n", "Line 70 has 2 fields"),
-        (b"Total;3;\n", "totals row"),
-    ],
-)
-def test_a_chunk_that_contradicts_the_plan_is_refused(chunk, message):
-    with pytest.raises(InputError, match=message):
-        parse_csv_chunk(chunk, detect_csv(b"a;b;c\nx;1;\ny;2;\n"), first_line=70, last=True)
-
-
-def test_clean_numbers_are_parsed_in_one_pass_and_not_cell_by_cell(read):
-    frame = pd.DataFrame({"x": np.random.default_rng(0).normal(size=5000), "count": np.arange(5000)})
-    with (
-        mock.patch("pandas.read_csv", wraps=pd.read_csv) as read_csv,
-        mock.patch("pandas.factorize", wraps=pd.factorize) as factorize,
-    ):
-        assert_frame_equal(read(frame.to_csv(index=False)).data, frame, check_exact=True)
-    assert read_csv.call_count == 1
-    assert max(len(call.args[0]) for call in factorize.call_args_list) < 1000
+@pytest.mark.parametrize("decimal", ".,")
+def test_clean_columns_are_not_read_cell_by_cell(read, monkeypatch, decimal):
+    x = np.random.default_rng(0).normal(size=500)
+    days = pd.date_range("2020-01-01", periods=500, unit="us")
+    frame = pd.DataFrame({"x": np.where(x > 2, np.nan, x), "count": np.arange(500), "day": days})
+    monkeypatch.setattr(evidence, "read_cell", pytest.fail)
+    assert_frame_equal(
+        read(frame.to_csv(index=False, sep=";", decimal=decimal)).data, frame, check_exact=True
+    )

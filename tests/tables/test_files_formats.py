@@ -5,18 +5,21 @@ import sys
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
 
-from scorethin._base.errors import InputError
-from scorethin._tables.files import ReadOptions, read_table
+from scorethin import InputError, read_table
 
 FRAME = pd.DataFrame({"y": [0.1, 1.234, np.nan], "count": [1, 2, 7], "group": ["a", np.nan, "None"]})
+BLANKED = FRAME.fillna({"group": ""})
 WRITERS = {
     "parquet": FRAME.set_axis([5, 3, 9]).to_parquet,
     "excel": lambda path: FRAME.to_excel(path, engine="openpyxl"),
     "stata": lambda path: FRAME.to_stata(path, write_index=False),
     "new stata": lambda path: FRAME.to_stata(path, write_index=False, version=118),
+    "spss": lambda path: pyreadstat.write_sav(BLANKED, path),
+    "sas": lambda path: pyreadstat.write_xport(BLANKED, path),
 }
 
 
@@ -34,14 +37,16 @@ def workbook(path, **sheets):
 def test_the_format_comes_from_the_content_and_damage_is_reported(tmp_path, name):
     WRITERS[name](tmp_path / "data.xlsx")
     path = (tmp_path / "data.xlsx").rename(tmp_path / "data.csv")
-    assert_frame_equal(read_table(path).data, FRAME, check_dtype=False, check_exact=True)
-    assert read_table(path, ReadOptions(na_values=("7", "None"))).data.iloc[2].isna().all()
+    assert_frame_equal(read_table(path), FRAME, check_dtype=False, check_exact=True)
+    assert read_table(path, na_values=("7", "None")).iloc[2].isna().all()
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(InputError, match=r"data\.csv: .*cut short"):
         read_table(path)
 
 
-@pytest.mark.parametrize(("extra", "module"), [("parquet", "pyarrow"), ("excel", "python_calamine")])
+@pytest.mark.parametrize(
+    ("extra", "module"), [("spss", "pyreadstat"), ("sas", "pyreadstat"), ("excel", "python_calamine")]
+)
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch, extra, module):
     WRITERS[extra](tmp_path / "data.xlsx")
     monkeypatch.setitem(sys.modules, module, None)
@@ -65,24 +70,24 @@ def test_a_sheet_gets_the_same_clean_up_as_text(tmp_path):
         "day": np.array(["2024-01-02", "2024-01-03", "2024-01-04T12"], "datetime64[us]"),
     }
     path = workbook(tmp_path / "a.xlsx", data=[*rows, [None, -1.266, None, "Total"]], about=[["Read me"]])
-    with pytest.raises(InputError, match="row 8, looks like a totals row"):
+    with pytest.raises(InputError, match=r"row 8 \('Total'"):
         read_table(path)
-    assert_frame_equal(read_table(path, ReadOptions(skip_footer=1)).data, pd.DataFrame(expected))
+    assert_frame_equal(read_table(path, skip_footer=1), pd.DataFrame(expected))
 
 
 def test_several_sheets_need_a_choice(tmp_path):
     path = workbook(tmp_path / "a.xlsx", one=[["a", "b"], [1, 2]], two=[["a", "b"], [3, 4]])
-    with pytest.raises(InputError, match=r"'one', 'two'.*--sheet"):
+    with pytest.raises(InputError, match=r"'one', 'two'.*sheet="):
         read_table(path)
-    with pytest.raises(InputError, match="--sheet 'three' is not in"):
-        read_table(path, ReadOptions(sheet="three"))
+    with pytest.raises(InputError, match="sheet='three' is not in"):
+        read_table(path, sheet="three")
     for sheet in ("two", "3"):
-        assert read_table(path, ReadOptions(sheet=sheet)).data["a"].tolist() == [3]
+        assert read_table(path, sheet=sheet)["a"].tolist() == [3]
 
 
 def test_parquet_keeps_a_named_index_and_reads_decimals_as_numbers(tmp_path):
     pd.DataFrame({"id": ["k"], "price": [decimal.Decimal("1.10")]}).set_index("id").to_parquet(tmp_path / "a")
-    assert read_table(tmp_path / "a").data.to_dict("list") == {"price": [1.1], "id": ["k"]}
+    assert read_table(tmp_path / "a").to_dict() == {"price": {"k": 1.1}}
 
 
 def test_stata_labels_make_a_factor_only_if_they_cover_every_value(tmp_path):
@@ -90,6 +95,6 @@ def test_stata_labels_make_a_factor_only_if_they_cover_every_value(tmp_path):
     frame = pd.DataFrame({"arm": [2, 1], "age": [40, 99]})
     frame.to_stata(tmp_path / "a", write_index=False, value_labels=labels)
     table = read_table(tmp_path / "a")
-    assert table.data.to_dict("list") == {"arm": ["drug", "placebo"], "age": [40, 99]}
-    assert list(table.data["arm"].cat.categories) == ["placebo", "drug"]
-    assert "99 = refused" in table.notes[0]
+    assert table.to_dict("list") == {"arm": ["drug", "placebo"], "age": [40, 99]}
+    assert list(table["arm"].cat.categories) == ["placebo", "drug"]
+    assert "99 = refused" in table.attrs["notes"][0]

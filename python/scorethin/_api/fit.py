@@ -63,8 +63,9 @@ def fit_formula(formula: str, data: Any, **options: Unpack[FitOptions]) -> Resul
     """As `fit`, for a formula such as "y ~ . - id" and a table.
 
     Options that give a value for each row may name a column, and `keep` may name a term. Rows with
-    missing values are dropped and counted, unless missing="raise". A Dask DataFrame, or the path of a
-    Parquet file or folder, is read a partition at a time.
+    missing values are dropped and counted, unless missing="raise". `data` may be the path of any file that
+    `read_table` reads. A Dask DataFrame, Parquet, and a CSV file near memory's size are read a partition
+    at a time.
     """
     checked, per_row = read_options({"missing": "drop", **options}, column_names=True)
     return run(

@@ -13,7 +13,7 @@ from scorethin._base.errors import InputError
 from scorethin._base.text import printable
 from scorethin._inputs.declarations import OPTIONS
 from scorethin._losses import BUILT_IN
-from scorethin._tables.files import FORMATS, ReadOptions
+from scorethin._tables.files import DATE_ORDERS, FORMATS, ReadOptions
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 NAMES: dict[str, Any] = {**SEVERAL, "metavar": "NAME"}
@@ -96,16 +96,18 @@ def add_read_options(parser: Parser) -> None:
     add("--delimiter", metavar="MARK", help="one character, 'tab' or 'space'")
     add("--decimal", metavar="MARK", help="a point or a comma")
     add("--thousands", metavar="MARK", help="a point, comma, space or apostrophe")
+    add("--date-order", choices=DATE_ORDERS, help="of day, month and year in 01/02/2024")
     add("--header-row", type=int, metavar="N", help="the row of names, counted from 1")
     add("--skip-footer", type=int, metavar="N", help="rows to drop at the end")
+    add("--skip-rows", **SEVERAL, type=int, metavar="N", help="rows to drop, counted as --header-row is")
+    add("--keep-summaries", action="store_const", const=True, help="rows that look like totals are data")
     add("--sheet", help="an Excel sheet's name, or its position from 1")
     add("--na-values", **SEVERAL, metavar="TEXT", help="spellings of missing, such as -99")
 
 
 def read_options_of(arguments: argparse.Namespace) -> ReadOptions:
     given = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
-    if given["na_values"] is not None:
-        given["na_values"] = tuple(given["na_values"])
+    given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
     return ReadOptions(**given)
 
 

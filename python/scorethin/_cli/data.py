@@ -8,41 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from scorethin._base.errors import InputError
-from scorethin._base.machine import memory_bytes
-from scorethin._tables.files import ReadOptions, Table, read_table
-
-# A whole read holds the bytes, the table and the model matrix, and sometimes a copy.
-_MEMORY_SHARE = 6
-_NOT_PLAIN_TEXT = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"<stata_dta>")
+from scorethin._inputs.from_file import open_table
+from scorethin._tables.files import ReadOptions, Table, Usage, naming
 
 
 def files_of(path: str) -> list[str]:
     """What no output may replace."""
-    return [str(file) for file in Path(path).rglob("*")] if os.path.isdir(path) else [path]
+    if not os.path.isdir(path):
+        return [path]
+    from scorethin._tables.files.parquet import files_in
 
-
-def needs_streaming(path: str) -> bool:
-    if path == "-" or not os.path.isfile(path):
-        return path != "-" and os.path.isdir(path)
-    try:
-        with open(path, "rb") as file:
-            start = file.read(16)
-        size = os.path.getsize(path)
-    except OSError:
-        return False  # The reader says why.
-    if start.startswith(b"PAR1"):
-        size = max(size, _decoded_size(path))
-    return size > memory_bytes() // _MEMORY_SHARE and not start.startswith(_NOT_PLAIN_TEXT)
-
-
-def _decoded_size(path: str) -> int:
-    try:
-        from pyarrow import parquet
-
-        layout = parquet.read_metadata(path)
-    except (ImportError, OSError, ValueError):
-        return 0  # The reader says why.
-    return int(8 * layout.num_rows * layout.num_columns)
+    with naming(path):
+        return list(map(str, files_in(Path(path), hidden=True)))
 
 
 def _require_dask(purpose: str, *modules: str) -> None:
@@ -59,22 +36,10 @@ def connection(address: str | None) -> AbstractContextManager[Any]:
     return connect(address)
 
 
-def open_data(
-    path: str,
-    options: ReadOptions,
-    columns: Collection[str] | None,
-    exclude: Collection[str],
-    *,
-    stream: bool,
-) -> Table:
-    if not stream:
-        return read_table(path, options, columns=columns, exclude=exclude)
-    _require_dask("Streaming a folder or a large file", "pyarrow")
-    from scorethin._inputs.partitioned import open_table
-
-    data, notes = open_table(path, options, columns=columns, exclude=exclude)
-    partitioned: Any = data  # It has a DataFrame's `columns` and `drop`.
-    return Table(partitioned, notes)
+def open_data(path: str, options: ReadOptions, usage: Usage, *, stream: bool, shared: bool = False) -> Table:
+    if stream:
+        _require_dask("Streaming a folder or a large file")
+    return open_table(path, options, usage, stream=stream, shared=shared)
 
 
 def check_excluded(table: Table, names: Collection[str]) -> None:
@@ -84,11 +49,3 @@ def check_excluded(table: Table, names: Collection[str]) -> None:
         if name not in table.data.columns and name not in table.left_out:
             hint = "Put spaces between names." if "," in name else suggest(name, table.data.columns)
             raise InputError(f"--exclude names {name!r}, which is not a column. {hint}")
-
-
-def prepared(table: Table, unused: set[str], dropped: set[str]) -> Any:
-    """The data for a formula, which may subtract a column that the reader left out as empty or repeated."""
-    data = table.data
-    if absent := unused.intersection(table.left_out):
-        data = data.reindex(columns=[*data.columns, *absent])
-    return data.drop(columns=list(dropped)) if dropped else data

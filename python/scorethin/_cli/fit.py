@@ -8,6 +8,7 @@ from typing import Any
 
 from scorethin._api.fit import fit_formula
 from scorethin._base.errors import InputError, ScorethinError
+from scorethin._inputs.from_file import needs_streaming, usage_of
 from scorethin._inputs.options import read_options
 from scorethin._losses import BUILT_IN, read_family
 from scorethin._results.display import View, as_text, coverage_sentence, leading_notes
@@ -25,7 +26,7 @@ from .arguments import (
     fit_options_of,
     read_options_of,
 )
-from .data import check_excluded, connection, files_of, needs_streaming, open_data, prepared
+from .data import check_excluded, connection, files_of, open_data
 from .output import add_output_options, as_csv, as_json, format_of, records, say, write
 from .wording import errors_with_flags, with_flags
 
@@ -41,7 +42,7 @@ def add_arguments(parser: Parser) -> None:
     parser.description = "Select columns with the lasso, and give intervals and p-values that allow for it."
     parser.epilog = 'Example: scorethin fit visits.csv --formula "y ~ . - id" --family poisson --seed 1'
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet; - for standard input"
+        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input"
     )
     model = parser.add_argument_group("model")
     either = model.add_mutually_exclusive_group(required=True)
@@ -131,21 +132,20 @@ def _formula(arguments: Namespace) -> str:
 
 
 def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Result:
-    from scorethin._tables.formula import mentions
-
     formula = _formula(arguments) + (" - 1" if arguments.intercept is False else "")
-    columns, subtracted = mentions(formula, roles)
-    exclude = {*subtracted, *arguments.exclude} - set(roles)
+    usage = usage_of(formula, roles, arguments.exclude)
     stream = arguments.stream
     if stream is None:
         stream = bool(arguments.scheduler) or needs_streaming(arguments.file)
     with connection(arguments.scheduler):
-        table = open_data(arguments.file, read_options_of(arguments), columns, exclude, stream=stream)
+        table = open_data(
+            arguments.file, read_options_of(arguments), usage, stream=stream, shared=bool(arguments.scheduler)
+        )
         try:
             check_excluded(table, arguments.exclude)
             # With --outcome, the formula subtracts them.
-            dropped = exclude.intersection(arguments.exclude) if arguments.formula else set()
-            data = prepared(table, exclude, dropped)
+            dropped = set(arguments.exclude) - set(roles) if arguments.formula else set()
+            data = table.prepared(usage.exclude, dropped)
             with errors_with_flags():
                 result = fit_formula(formula, data, **options)
         except ScorethinError:

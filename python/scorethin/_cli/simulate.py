@@ -10,6 +10,7 @@ from scorethin._base.checks import suggestion
 from scorethin._base.errors import InputError
 from scorethin._base.text import printable
 from scorethin._core import VERSION
+from scorethin._inputs.from_file import usage_of
 from scorethin._inputs.options import read_options
 from scorethin._tables.arrays import is_sparse
 from scorethin._tables.files import check_writable
@@ -24,7 +25,7 @@ from .arguments import (
     fit_options_of,
     read_options_of,
 )
-from .data import check_excluded, connection, open_data, prepared
+from .data import check_excluded, connection, open_data
 from .output import add_output_options, as_csv, as_json, format_of, records, say, write
 from .wording import errors_with_flags, with_flags
 
@@ -131,7 +132,7 @@ def _as_text(table: pd.DataFrame) -> str:
 
 def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
     """X, and the options with values for the columns they name and columns for the terms."""
-    from scorethin._tables.formula import build_frame, columns_of, mentions
+    from scorethin._tables.formula import build_frame, columns_of
 
     with errors_with_flags():
         roles = read_options(options, column_names=True)[1]
@@ -139,14 +140,12 @@ def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataF
     formula = formula if "~" in formula else f"~ {formula}"
     placeholder = "_simulated_outcome"
     formula = placeholder * formula.startswith("~") + formula + " - 1" * (arguments.intercept is False)
-    columns, subtracted = mentions(formula, list(roles.values()))
     dropped = set(arguments.exclude or ()) - set(roles.values())
-    table = open_data(
-        arguments.scenario, read_options_of(arguments), columns, subtracted | dropped, stream=False
-    )
+    usage = usage_of(formula, list(roles.values()), dropped)
+    table = open_data(arguments.scenario, read_options_of(arguments), usage, stream=False)
     say(table.notes)
     check_excluded(table, dropped)
-    data = prepared(table, subtracted | dropped, dropped)
+    data = table.prepared(usage.exclude, dropped)
     if formula.startswith(placeholder):
         data = data.assign(**{placeholder: 0.0})
     with errors_with_flags():

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from scorethin._base.checks import listing
+from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Rank
 from scorethin._losses import Family
 from scorethin._tables.arrays import as_table
+from scorethin._tables.files import ReadOptions, with_keywords
 from scorethin._tables.lazy import collected
 
+from .from_file import needs_streaming, open_table, streamable_format, usage_of
 from .options import Options
 from .per_column import read_per_column
 from .source import Source, StoredTable, checked_sample, formula_intercept, from_sample, is_dask
@@ -23,11 +26,34 @@ def from_formula(
 ) -> Source:
     per_row = collected({"data": data, **per_row})
     data = per_row.pop("data")
-    if isinstance(data, str | os.PathLike | StoredTable) or any(map(is_dask, (data, *per_row.values()))):
+    if isinstance(data, str | os.PathLike):
+        return _from_path(formula, os.fspath(data), per_row, family, options)
+    if isinstance(data, StoredTable) or any(map(is_dask, (data, *per_row.values()))):
         from .partitioned.formula import partitioned_formula
 
         return _without_spanned(partitioned_formula(formula, data, per_row, family, options))
     return _without_spanned(_in_memory(formula, data, per_row, family, options))
+
+
+def _from_path(
+    formula: str, path: str, per_row: Mapping[str, Any], family: Family, options: Options
+) -> Source:
+    usage = usage_of(formula, [value for value in per_row.values() if isinstance(value, str)])
+    stream = streamable_format(path) == "parquet" or needs_streaming(path)
+    try:
+        table = open_table(path, ReadOptions(), usage, stream=stream or any(map(is_dask, per_row.values())))
+    except InputError as error:
+        message = with_keywords(str(error))
+        hint = " Such options go to read_table, whose table is then the data." * (message != str(error))
+        raise type(error)(message + hint) from None
+    notes = [Note(Rank.READING, with_keywords(text)) for text in table.notes]
+    try:
+        source = from_formula(formula, table.prepared(usage.exclude), per_row, family, options)
+    except InputError as error:
+        for note in notes:  # They may explain it.
+            error.add_note(note.text)
+        raise
+    return replace(source, remarks=(*source.remarks, *notes))
 
 
 def _in_memory(

@@ -1,9 +1,5 @@
 """Data larger than memory, read a partition at a time.
 
-blocks, parquet and delimited cut the inputs into pieces; arrays and formula turn a piece into rows;
-census learns what all rows must agree on; dataset sums tasks over the pieces, in passes that Dask runs.
+blocks and parquet cut the inputs into pieces, and delimited turns text into Parquet; arrays and formula
+turn a piece into rows; census learns what all rows must agree on.
 """
-
-from .files import open_table
-
-__all__ = ["open_table"]

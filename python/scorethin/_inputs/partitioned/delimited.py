@@ -1,106 +1,109 @@
-"""A large CSV or TSV file, parsed a chunk of records at a time."""
+"""A large CSV or TSV file, parsed once into a temporary Parquet file that the passes read."""
 
-import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+import os
+import pickle
+import shutil
+import tempfile
+import weakref
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
 
 from scorethin._base.errors import InputError
-from scorethin._tables.files import CsvPlan, ReadOptions, detect_csv, parse_csv_chunk
+from scorethin._tables.files import ReadOptions, Table, Usage
+from scorethin._tables.files.delimited import read_delimited
+from scorethin._tables.files.grid import read_grid
+from scorethin._tables.files.parquet import Dataset, Decoder, Part
+from scorethin._tables.files.read import is_whole
+from scorethin._tables.files.source import Source
 
-from .blocks import Block, Blocks
-from .stored import File, FileTable, file_blocks, without_index
-
-HEAD_BYTES = 1 << 22
-CHUNK_BYTES = 1 << 25
-
-
-class _Chunk(NamedTuple):
-    start: int
-    size: int
-    first_line: int
-    last: bool = False
+from .parquet import ParquetTable
+from .stored import File
 
 
-def _whole_records(text: bytes, delimiter: str, line_end: bytes) -> int:
-    """How many bytes of `text` are whole records. A quoted cell may hold line ends."""
-    if b'"' not in text:
-        return text.rfind(line_end) + 1
-    mark, padding = re.escape(delimiter.encode()), b"" if delimiter == " " else b" *"
-    # A quote opens a cell only at its start: 5" is a length.
-    cell = rb'(?:%b"(?:[^"]++|"")*+"|(?!%b"))[^%b%b]*+' % (padding, padding, mark, line_end)
-    found = re.match(rb"(?:%b(?:%b%b)*+%b)*+" % (cell, mark, cell, line_end), text)
-    return found.end() if found else 0
+class _Folder:
+    """A shelf on disk. It is removed when the last reference to it in this process goes."""
+
+    def __init__(self, parent: str | None) -> None:
+        self.path, self._runs = Path(tempfile.mkdtemp(prefix=".scorethin-", dir=parent)), deque[Path]()
+        self._n_written = 0
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+    def append(self, run: Any) -> None:
+        self._runs.append(self.path / str(self._n_written))
+        self._runs[-1].write_bytes(pickle.dumps(run))
+        self._n_written += 1
+
+    def popleft(self) -> Any:
+        run = pickle.loads((path := self._runs.popleft()).read_bytes())
+        path.unlink()
+        return run
+
+    def clear(self) -> None:
+        while self._runs:
+            self._runs.pop().unlink()
+
+    def __len__(self) -> int:
+        return len(self._runs)
 
 
-def _chunks(file: File, plan: CsvPlan, line_end: bytes) -> Iterator[_Chunk]:
-    start, line = plan.data_offset, plan.layout.first_line
-    with open(file.path, "rb") as stream:
-        # The last chunk is kept long enough to hold any footer.
-        while file.size - start > 1.25 * CHUNK_BYTES:
-            stream.seek(start)
-            text = stream.read(CHUNK_BYTES)
-            if not (size := _whole_records(text, plan.layout.delimiter, line_end)):
-                raise InputError(f"Line {line} never ends, or opens a quote that never closes. Correct it.")
-            yield _Chunk(start, size, line)
-            start, line = start + size, line + text.count(line_end, 0, size)
-    yield _Chunk(start, file.size - start, line, last=True)
+@dataclass(frozen=True, kw_only=True)
+class _Narrowing(Decoder):
+    """Which columns hold whole numbers is known only when all have been written as floats."""
 
+    integers: frozenset[str]
+    folder: _Folder
 
-class _Cells(dict[str, Any]):
-    """Columns by name. The shape tells their length, which len() does not."""
-
-    shape: tuple[int, int]
-
-
-def _parse(file: File, plan: CsvPlan, chunk: _Chunk) -> _Cells:
-    file.check_unchanged()
-    with open(file.path, "rb") as stream:
-        stream.seek(chunk.start)
-        frame = parse_csv_chunk(stream.read(chunk.size), plan, first_line=chunk.first_line, last=chunk.last)
-    cells = _Cells({str(name): without_index(column) for name, column in frame.items()})
-    cells.shape = frame.shape
-    return cells
+    def read(self, file: Any, groups: Sequence[int], name: str) -> Any:
+        values = super().read(file, groups, name)
+        return values.astype(np.int64) if name in self.integers else values
 
 
 @dataclass(frozen=True)
-class CsvTable(FileTable):
-    label: str
-    file: File
-    plan: CsvPlan
-    chunks: list[_Chunk]
+class _CsvTable(ParquetTable):
+    decoder: _Narrowing
 
-    @classmethod
-    def open(
-        cls,
-        path: str,
-        head: bytes,
-        options: ReadOptions,
-        columns: Collection[str] | None,
-        exclude: Collection[str],
-    ) -> "CsvTable":
-        file, line_end = File.at(path), b"\n" if b"\n" in head else b"\r"
-        head += line_end if len(head) == file.size and not head.endswith(line_end) else b""
-        plan = detect_csv(head, options, columns=columns, exclude=exclude)
-        return cls(path, file, plan, list(_chunks(file, plan, line_end)))
+    def decoders(self, names: Sequence[str]) -> list[Decoder]:
+        return [self.decoder]
 
-    @property
-    def passes(self) -> int:
-        """Finding where the records end reads the file once."""
-        return int(len(self.chunks) > 1)
 
-    def _names(self) -> list[str]:
-        names = self.plan.layout.names
-        empty = {names[at] for at, kind in self.plan.kinds.items() if kind.holds == "empty"}
-        return [name for name in dict.fromkeys(names) if name and name not in empty]
+@contextmanager
+def _blaming_the_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write its parsed copy ({error.strerror or error}). Set TMPDIR to a folder with room."
+        ) from None
 
-    def blocks(self, names: Sequence[str]) -> Blocks:
-        wanted, all_names = set(names), self.plan.layout.names
-        kinds = {
-            at: kind
-            for at, kind in self.plan.kinds.items()
-            if all_names[at] in wanted or kind.holds == "empty"
-        }
-        parse = partial(_parse, self.file, replace(self.plan, kinds=kinds))
-        return file_blocks([Block(partial(parse, chunk), None, self.label) for chunk in self.chunks])
+
+def stream_delimited(path: str, source: Source, options: ReadOptions, usage: Usage, *, shared: bool) -> Table:
+    """`shared` says that other machines read the copy, so it lies beside the file unless TMPDIR is set."""
+    notes, original, beside = list[str](), File.at(path), os.path.dirname(os.path.abspath(path))
+    grid, writer = read_delimited(source, options, notes), None
+    with _blaming_the_disk(), ExitStack() as stack:
+        folder = _Folder(
+            beside if shared and "TMPDIR" not in os.environ and os.access(beside, os.W_OK) else None
+        )
+        copy, integers = str(folder.path / "table.parquet"), frozenset(grid.names)
+        for run in read_grid(grid, options, usage, notes, folder):
+            table = pa.table({name: values for name, values in run.items() if name in usage})
+            integers = frozenset(
+                name for name in table.column_names if name in integers and is_whole(run[name])
+            )
+            if writer is None:
+                text = [name for name in table.column_names if not isinstance(run[name], np.ndarray)]
+                settings = {"use_dictionary": text, "compression": "none", "write_statistics": False}
+                writer = stack.enter_context(parquet.ParquetWriter(copy, table.schema, **settings))
+            writer.write_table(table)
+    original.check_unchanged()
+    decoder = _Narrowing(ReadOptions(), integers=integers, folder=folder)
+    data = _CsvTable(list(run), 1, Dataset([Part.read(path, copy)], options), [File.at(copy)], decoder)
+    return Table(data, tuple(notes), tuple(set(grid.names).difference(run, [""])))

@@ -1,6 +1,5 @@
 """`fit_formula` on a Dask DataFrame or on files."""
 
-import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -27,7 +26,6 @@ from scorethin._tables.formula.variable import columns_used
 
 from .blocks import read_aligned, split_constants
 from .census import Census, Loaded, take_census
-from .parquet import ParquetTable
 from .recipe import source_of
 from .stored import FileTable
 
@@ -143,8 +141,6 @@ def partitioned_formula(
     formula: str, data: Any, per_row: Mapping[str, Any], family: Family, options: Options
 ) -> Source:
     family.check_vectors(per_row.keys())
-    if isinstance(data, str | os.PathLike):
-        data = ParquetTable.open(data)
     stored = isinstance(data, FileTable)
     if not (stored or (is_dask(data) and hasattr(data, "columns"))):
         raise InputError(

@@ -3,17 +3,13 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
-
-import numpy as np
-import pandas as pd
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 from scorethin._base.errors import InputError
-from scorethin._data.scheduling import has_dask
 from scorethin._inputs.source import StoredTable
 
-from .blocks import Block, Blocks
+from .blocks import Blocks
 
 
 class File(NamedTuple):
@@ -40,34 +36,17 @@ class File(NamedTuple):
 
 @dataclass(frozen=True)
 class FileTable(StoredTable, ABC):
-    """Offers `columns` and `drop` as a DataFrame does."""
+    """Offers `columns`, `drop` and `reindex` as a DataFrame does."""
 
-    dropped: frozenset[str] = field(default=frozenset(), kw_only=True)
+    columns: list[str]
+    passes: int  # How often opening it has read the data.
 
-    @property
-    def columns(self) -> list[str]:
-        return [name for name in self._names() if name not in self.dropped]
+    def reindex(self, *, columns: Sequence[str]) -> Self:
+        return replace(self, columns=list(columns))
 
     def drop(self, *, columns: Collection[str]) -> Self:
-        return replace(self, dropped=self.dropped.union(columns))
-
-    @property
-    def passes(self) -> int:
-        """How often opening it has read the data."""
-        return 0
-
-    @abstractmethod
-    def _names(self) -> list[str]: ...
+        return self.reindex(columns=[name for name in self.columns if name not in columns])
 
     @abstractmethod
     def blocks(self, names: Sequence[str]) -> Blocks:
         """Each block reads as a mapping from these names to arrays."""
-
-
-def file_blocks(blocks: Sequence[Block]) -> Blocks:
-    return Blocks(blocks, {} if has_dask() else None)
-
-
-def without_index(column: "pd.Series[Any]") -> Any:
-    """A file's rows are matched with other inputs by position."""
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array

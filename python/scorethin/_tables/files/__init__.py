@@ -1,20 +1,23 @@
-"""Reading the user's table and writing results, for the command line."""
+"""Reading the user's table, and writing results.
 
-from ._delimited import CsvPlan, detect_csv, parse_csv_chunk
-from ._options import FORMATS, MAX_COLUMNS, ReadOptions, Table
-from ._output import check_writable, spreadsheet_safe, write_atomically
-from ._read import read_table
+source gives bytes, and encoding text; delimited and records cut it into cells, as workbook does a sheet;
+grid turns cells into values, with evidence, columns and summaries; parquet and labelled read typed files.
+Only the modules named here load without pyarrow.
+"""
+
+from .options import DATE_ORDERS, FORMATS, MAX_COLUMNS, ReadOptions, Table, Usage, naming, with_keywords
+from .output import check_writable, spreadsheet_safe, write_atomically
 
 __all__ = [
+    "DATE_ORDERS",
     "FORMATS",
     "MAX_COLUMNS",
-    "CsvPlan",
     "ReadOptions",
     "Table",
+    "Usage",
     "check_writable",
-    "detect_csv",
-    "parse_csv_chunk",
-    "read_table",
+    "naming",
     "spreadsheet_safe",
+    "with_keywords",
     "write_atomically",
 ]

@@ -1,21 +1,29 @@
-"""How single cells spell numbers, missing values, truth values and dates."""
+"""How single cells spell numbers, missing values and truth values."""
 
 import re
 import unicodedata
+from string import ascii_lowercase
 
-Cell = str | float  # a workbook's numbers arrive as numbers, everything else as text
+# Starts a cell whose value no decimal mark can change: a workbook's number, or an accountant's dash.
+TYPED = "\0"
 
-# Missing in any column, unless --na-values says otherwise.
-MISSING = frozenset({"na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "nat", "\\n"}) | frozenset(
-    {"#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
+_SPREADSHEET_ERRORS = (
+    "n/a na nv n/d n/b n/v i/t н/д null! div/0! value! num! ref! name? spill! calc! wert! zahl! bezug! "
+    "valeur! nombre! nom? valor! nome? núm! valore! rif! waarde! ¡div/0! ¡valor! ¡num! ¡ref! ¿nombre?"
 )
-# Missing among numbers and dates, but possible levels among words.
-MISSING_AMONG_NUMBERS = MISSING | {"none", "missing", ".", "..", "-", "--", "\u2013", "\u2014", "?"}
+# Missing in any column, unless --na-values says otherwise.
+MISSING = frozenset({"na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "nat", "\\n"}).union(
+    f"#{error}" for error in _SPREADSHEET_ERRORS.split()
+)
+# Missing among numbers and dates, but possible levels among words. Stata and SAS write .a to .z.
+MISSING_AMONG_NUMBERS = MISSING.union(
+    {"none", "missing", ".", "..", "-", "--", "\u2013", "\u2014", "?"},
+    (f".{letter}" for letter in f"{ascii_lowercase}_"),
+)
 
 TRUTH = dict.fromkeys(("yes", "true", "y", "t", "wahr", "vrai", "verdadero"), True) | dict.fromkeys(
     ("no", "false", "n", "f", "falsch", "faux", "falso"), False
 )
-ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
 LEDGER_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 EXACT_INTEGERS = 2**53  # from here on, neighbouring integers share a float
 
@@ -24,7 +32,11 @@ _INVISIBLE = str.maketrans(
 )
 _FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"} | _FULL_WIDTH)
-_UNIT = re.compile(r" ?([$€£¥₹%]) ?")
+_CODES = "USD|EUR|GBP|JPY|CNY|INR|BRL|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|ZAR|MXN|KRW|SGD|HKD"
+CURRENCY = (
+    rf"(?:[A-Z]{{1,3}}\$|[$¢£¥\u20a0-\u20bf฿円元\uffe5]|{_CODES}|Rs\.?|Rp|RM|[Kk]r\.?|Fr\.|zł|Kč|Ft|lei)"
+)
+_UNIT = re.compile(rf" ?({CURRENCY}|%|^R(?= \d)) ?")
 
 
 def _number_pattern(decimal: str, separators: str) -> re.Pattern[str]:
@@ -36,6 +48,7 @@ def _number_pattern(decimal: str, separators: str) -> re.Pattern[str]:
     )
 
 
+_DIGIT = re.compile(r"\d|inf", re.IGNORECASE)
 _NUMBER = {".": _number_pattern(".", ", '"), ",": _number_pattern(",", ". '")}
 
 
@@ -45,14 +58,10 @@ def tidy(text: str) -> str:
     return text.strip()
 
 
-def as_text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
-
-
 def split_unit(text: str) -> tuple[str, str]:
     """Split '$5' or '5 %' into the number and its currency or percent sign."""
     found = _UNIT.search(text)
-    if found and (text[: found.start()] in ("", "-", "\u2212", "(") or found.end() == len(text)):
+    if found and (text[: found.start()] in ("", "-", "\u2212", "(") or text[found.end() :] in ("", ")")):
         return text[: found.start()] + text[found.end() :], found[1]
     return text, ""
 
@@ -80,6 +89,8 @@ def parse_number(text: str, decimal: str, unit: str = "") -> float | None:
 
 
 def is_number(text: str) -> bool:
+    if not _DIGIT.search(text):
+        return False
     unit = split_unit(text)[1]
     return any(parse_number(text, decimal, unit) is not None for decimal in ".,")
 

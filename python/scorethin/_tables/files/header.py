@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from scorethin._base.errors import InputError
 
-from ._cells import is_number, is_word
-from ._options import Usage, listed
+from .cells import is_number, is_word
+from .options import ReadOptions, Usage, listed
 
 _ROWS_COMPARED = 20
+_COLUMNS_COMPARED = 200
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Row:
     number: int  # as the user's editor or spreadsheet shows it
     cells: list[str]
 
-    @property
+    @cached_property
     def filled(self) -> set[int]:
         return {position for position, cell in enumerate(self.cells) if cell}
 
@@ -25,8 +27,12 @@ class Row:
         return listed([cell[:40] for cell in self.cells if cell], most=4)
 
 
-def find_header(rows: Sequence[Row], declared: int | None, place: str, notes: list[str]) -> int:
-    """The header's index in `rows`, none of which is blank. `place` is "line" or "row"."""
+def find_header(
+    rows: Sequence[Row], options: ReadOptions, place: str, notes: list[str]
+) -> tuple[Row, Sequence[Row]]:
+    """The header among `rows`, none of which is blank, and the data below it. `place` is "line" or "row"."""
+    declared, skipped = options.header_row, set(options.skip_rows or ())
+    rows = [row for row in rows if row.number not in skipped]
     if not rows:
         raise InputError("It is empty.")
     if declared is not None:
@@ -36,15 +42,30 @@ def find_header(rows: Sequence[Row], declared: int | None, place: str, notes: li
         index = numbers.index(declared)
     else:
         index = _first_row_after_titles(rows)
-        _check_is_header(rows[index], rows[index + 1 : index + 1 + _ROWS_COMPARED], place)
+    header, below = rows[index], rows[index + 1 :]
+    if count := _survey_rows(header, below):
+        which = " and ".join(str(row.number) for row in below[:count])
+        notes.append(f"Skipped {place} {which}, where Qualtrics describes the questions.")
+        below = below[count:]
+    if declared is None:
+        _check_is_header(header, below[:_ROWS_COMPARED], place)
         if index:
             notes.append(
-                f"Took the column names from {place} {rows[index].number} and skipped the text above it "
+                f"Took the column names from {place} {header.number} and skipped the text above it "
                 f"({rows[0]}). --header-row picks another {place}."
             )
-    if index == len(rows) - 1:
-        raise InputError(f"There is no data below the column names in {place} {rows[index].number}.")
-    return index
+    if not below:
+        raise InputError(f"There is no data below the column names in {place} {header.number}.")
+    return header, below
+
+
+def _survey_rows(header: Row, below: Sequence[Row]) -> int:
+    for count, row in enumerate(below[:2], 1):
+        if any(cell.startswith('{"ImportId"') for cell in row.cells):
+            return count
+    return int(
+        bool(below) and ("ResponseId", "Response ID") in zip(header.cells, below[0].cells, strict=False)
+    )
 
 
 def column_names(header: Row) -> list[str]:
@@ -95,7 +116,7 @@ def _numeric_positions(rows: Sequence[Row]) -> set[int]:
     numeric: set[int] = set()
     worded: set[int] = set()
     for row in rows:
-        for position, cell in enumerate(row.cells):
+        for position, cell in enumerate(row.cells[:_COLUMNS_COMPARED]):
             if position not in worded:
                 if is_number(cell):
                     numeric.add(position)
@@ -118,5 +139,6 @@ def _check_is_header(header: Row, below: Sequence[Row], place: str) -> None:
         if len(second) > 1 and all(map(is_word, second)):
             raise InputError(
                 f"{place.title()}s {header.number} ({header}) and {below[0].number} ({below[0]}) both look "
-                f"like column names. Delete one, or pass --header-row {below[0].number} to use the second."
+                f"like column names. Pass --header-row {below[0].number} to use the second, or "
+                f"--skip-rows {below[0].number} to use the first."
             )

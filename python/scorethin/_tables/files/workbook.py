@@ -5,22 +5,25 @@ import io
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from scorethin._base.errors import InputError
 
-from ._cells import Cell, as_text, tidy
-from ._clean import Grid, clean
-from ._header import Row, column_names, find_header
-from ._options import ReadOptions, Usage, import_extra, listed
+from .cells import TYPED, tidy
+from .grid import Cells, Grid
+from .header import Row, column_names, find_header
+from .options import ReadOptions, check_column_count, import_extra, listed
+from .source import Source
 
 _HEAD_ROWS = 200
 
 
-def read_workbook(data: bytes, options: ReadOptions, usage: Usage, notes: list[str]) -> pd.DataFrame:
-    calamine = import_extra("python_calamine", "excel")
+def read_workbook(source: Source, options: ReadOptions, notes: list[str]) -> Grid:
+    calamine = import_extra("python_calamine", "excel", "Excel")
     try:
-        sheet = _choose_sheet(calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), options.sheet, notes)
+        sheet = _choose_sheet(
+            calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.read())), options.sheet, notes
+        )
         raw = sheet.to_python()
     except calamine.CalamineError as error:
         raise InputError(
@@ -28,11 +31,12 @@ def read_workbook(data: bytes, options: ReadOptions, usage: Usage, notes: list[s
         ) from None
     top, left = sheet.start or (0, 0)
     rows = {top + 1 + index: list(map(_cell, [""] * left + row)) for index, row in enumerate(raw)}
-    lines = [number for number, row in rows.items() if any(cell != "" for cell in row)]
+    lines = [number for number, row in rows.items() if any(map(tidy, row))]
     candidates = [number for number in lines if number >= (options.header_row or 1)] or lines
-    head = [Row(number, [as_text(cell) for cell in rows[number]]) for number in candidates[:_HEAD_ROWS]]
-    header = head[find_header(head, options.header_row, "row", notes)]
-    lines = [number for number in lines if number > header.number]
+    head = [Row(n, [tidy(cell).lstrip(TYPED) for cell in rows[n]]) for n in candidates[:_HEAD_ROWS]]
+    header, below = find_header(head, options, "row", notes)
+    check_column_count(len(header.cells))
+    lines = [number for number in lines if number >= below[0].number]
     lines = lines[: max(len(lines) - (options.skip_footer or 0), 0)]
     if not lines:
         raise InputError(f"--skip-footer {options.skip_footer} leaves no rows.")
@@ -43,8 +47,8 @@ def read_workbook(data: bytes, options: ReadOptions, usage: Usage, notes: list[s
                 "has its value, and the others are missing. Unmerge and fill them to use those rows."
             )
             break
-    cells = np.array([rows[number] for number in lines], dtype=object)
-    return clean(Grid(column_names(header), list(cells.T), np.array(lines), "row"), options, usage, notes)
+    columns = [pa.array(cells, pa.string()) for cells in zip(*map(rows.get, lines), strict=True)]
+    return Grid(column_names(header), lambda: [lambda _: Cells(columns, np.array(lines))], "row")
 
 
 def _choose_sheet(book: Any, wanted: str | None, notes: list[str]) -> Any:
@@ -70,11 +74,10 @@ def _choose_sheet(book: Any, wanted: str | None, notes: list[str]) -> Any:
     return sheets[tables[0]]
 
 
-def _cell(value: object) -> Cell:
-    if isinstance(value, bool):
-        return str(value)
-    if isinstance(value, int | float):
-        return float(value)
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    return tidy(str(value))
+def _cell(value: object) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return TYPED + repr(float(value)).removesuffix(".0")
+    if isinstance(value, datetime.timedelta) and value.days > 0:
+        hours, rest = divmod(value, datetime.timedelta(hours=1))
+        return f"{hours}{str(rest)[1:]}"
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
