@@ -1,16 +1,18 @@
 """Running the method on a source, and gathering what it found into a result."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scorethin import _core
 from scorethin._base.notes import Notes, in_order
+from scorethin._base.types import Integers
 from scorethin._data.columns import Data
 from scorethin._inputs.per_column import read_per_column
 from scorethin._inputs.source import Source
 from scorethin._losses import Family
 from scorethin._method.carriers import few_degrees_of_freedom
+from scorethin._method.noise_law import NoiseLaw
 from scorethin._method.penalty import Penalty, build_penalty
 from scorethin._method.plan import resolve_method
 from scorethin._method.prepare import standardize
@@ -39,53 +41,61 @@ async def prepare(source: Source) -> Prepared:
     return Prepared(data, family, penalty, source.notes + remarks + notes)
 
 
-async def analyse(source: Source) -> Result:
-    (data, family, penalty, notes), options = await prepare(source), source.options
-    found = await score_thinning(data, family, penalty, options)
-    law, columns, positions = found.noise.law, data.columns, found.selection.positions
-    fit, df = found.inferred.fit, found.inferred.covariance.df
-    notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, source.cluster_labels)
+def recorded(source: Source, data: Data, law: NoiseLaw, positions: Integers) -> dict[str, Any]:
+    """The fields of a result that do not depend on how its intervals were made."""
+    family = law.pilot.family
     model = Model(
         candidates=source.names,
         named=source.named,
         terms=source.terms,
         encoder=source.encoder,
         positions=positions,
-        center=columns.center[positions],
-        scale=columns.scale[positions],
+        center=data.columns.center[positions],
+        scale=data.columns.scale[positions],
         outcome_center=float(family.center),
         offsets=source.offsets,
     )
-    chosen, constants = set(positions.tolist()), law.pilot.family.constants()
+    return {
+        "family": family.name,
+        "level": source.options.level,
+        "noise_given": source.options.noise_given,
+        "n_obs": data.summary.n_rows,
+        "n_dropped": source.n_missing + source.n_weightless,
+        "n_clusters": source.data.n_clusters or None,
+        "n_passes": data.store.passes,
+        "dispersion": float(law.dispersion),
+        "shape": family.constants().get("shape"),
+        "scale": family.constants().get("scale"),
+        "event": source.event_label,
+        "formula": source.formula,
+        "options": dict(source.options.given),
+        "version": _core.VERSION,
+        "numpy_version": np.__version__,
+        "_model": model,
+    }
+
+
+async def analyse(source: Source) -> Result:
+    (data, family, penalty, notes), options = await prepare(source), source.options
+    found = await score_thinning(data, family, penalty, options)
+    law, columns, positions = found.noise.law, data.columns, found.selection.positions
+    fit, df = found.inferred.fit, found.inferred.covariance.df
+    notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, source.cluster_labels)
+    chosen = set(positions.tolist())
     groups = {name: [j for j in own.tolist() if j in chosen] for name, own in penalty.groups.items()}
     return Result(
-        family=family.name,
+        **recorded(source, data, law, positions),
         seed=options.seed,
         lam=float(found.selection.lam),
         lam_rule=options.lam if isinstance(options.lam, str) else "given",
         gamma=options.gamma,
-        level=options.level,
         method=resolve_method(options.method, family),
         inference=options.inference,
         variance=law.kind,
         cov_type=found.inferred.covariance.kind,
         stabilized=found.split.priors.stabilized,
-        noise_given=options.noise_given,
-        n_obs=data.summary.n_rows,
-        n_dropped=source.n_missing + source.n_weightless,
-        n_clusters=source.data.n_clusters or None,
-        n_passes=data.store.passes,
-        dispersion=float(law.dispersion),
-        shape=constants.get("shape"),
-        scale=constants.get("scale"),
-        event=source.event_label,
-        formula=source.formula,
-        options=dict(options.given),
         kept=tuple(columns.names_at(j for j in positions[penalty.kept[positions]] if j)),
         notes=in_order(notes + found.notes),
-        version=_core.VERSION,
-        numpy_version=np.__version__,
-        _model=model,
         _inference=found.inferred.inference,
         _naive=found.inferred.naive,
         _groups={name: columns.names_at(own) for name, own in groups.items() if own},

@@ -15,6 +15,7 @@ from scorethin._losses import Family
 from .conditioning import check_conditioning, event_of, raw_and_added
 from .cross_validation import Curve, cross_validate
 from .diagnostics import few_clusters, few_rows, sparse_data
+from .effects.confounding import confounded_kept
 from .mean_loss import solver_for
 from .noise import Noise, draw_noise, estimate_noise_law
 from .noise_law import NoiseLaw
@@ -72,6 +73,7 @@ async def score_thinning(data: Data, family: Family, penalty: Penalty, plan: Pla
         inferred = await infer(data, solver, priors, rule, selection, noise, plan)
 
     notes += noise.notes + selection.notes + inferred.covariance.notes + few_clusters(data.store.n_clusters)
+    notes += await confounded_kept(data, family, solver, selection.positions)
     if not plan.noise_given:
         notes += few_rows(data.summary, law)
     if priors.guarded:
