@@ -4,6 +4,7 @@ import importlib as _importlib
 import os as _os
 import typing as _typing
 
+from ._api.effects import effects, effects_formula
 from ._api.fit import fit, fit_formula
 from ._api.lasso import LassoFit, LassoPath, lasso
 from ._api.many import fit_many
@@ -56,6 +57,8 @@ __all__ = [
     "Thinned",
     "TooLargeError",
     "__version__",
+    "effects",
+    "effects_formula",
     "fit",
     "fit_formula",
     "fit_many",

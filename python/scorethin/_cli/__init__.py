@@ -21,6 +21,7 @@ def _parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"scorethin {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     fit.add_arguments(commands.add_parser("fit", help="analyse a table in a file"))
+    fit.add_effects_arguments(commands.add_parser("effects", help="estimate a treatment's effect"))
     simulate.add_arguments(commands.add_parser("simulate", help="measure coverage by simulation"))
     demo = commands.add_parser("demo", help="naive and valid intervals side by side, on real data")
     demo.add_argument("--seed", type=int, default=1, metavar="N", help="seed of the noise (default: 1)")
@@ -30,7 +31,7 @@ def _parser() -> Parser:
 def _run(words: list[str]) -> int:
     parser = _parser()
     arguments = parser.parse_args(words)
-    if arguments.command == "fit":
+    if arguments.command in ("fit", "effects"):
         fit.run(arguments, words)
     elif arguments.command == "simulate":
         simulate.run(arguments)

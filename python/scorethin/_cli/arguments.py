@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from scorethin._base.checks import suggestion
 from scorethin._base.errors import InputError
 from scorethin._base.text import printable
-from scorethin._inputs.declarations import OPTIONS
+from scorethin._inputs.declarations import EFFECTS_OPTIONS, OPTIONS, TREATMENT
 from scorethin._losses import BUILT_IN
 from scorethin._tables.files import DATE_ORDERS, FORMATS, ReadOptions
 
@@ -82,6 +82,13 @@ def add_method_options(parser: Parser) -> Any:
 
 def add_fit_options(parser: Parser) -> None:
     add_options(add_method_options(parser), _OF_ONE_RUN)
+    add_roles(parser)
+
+
+def add_effects_options(parser: Parser) -> None:
+    group = parser.add_argument_group("method")
+    group.add_argument("--treatment", **NAMES, required=True, help=TREATMENT.meaning)
+    add_options(group, [name for name in EFFECTS_OPTIONS if name not in ROLES])
     add_roles(parser)
 
 

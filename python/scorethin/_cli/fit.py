@@ -1,11 +1,13 @@
-"""`scorethin fit`: from a file to a table and a report."""
+"""`scorethin fit` and `scorethin effects`: from a file to a table and a report."""
 
 import os
 import shlex
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from scorethin._api.effects import effects_formula
 from scorethin._api.fit import fit_formula
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._inputs.from_file import needs_streaming, usage_of
@@ -21,6 +23,7 @@ from .arguments import (
     NAMES,
     SWITCH,
     Parser,
+    add_effects_options,
     add_fit_options,
     add_read_options,
     fit_options_of,
@@ -35,12 +38,29 @@ _FACTS = (
     *("stabilized", "n_obs", "n_dropped", "n_clusters", "n_passes", "dispersion", "shape", "scale", "event"),
     *("selected", "kept", "notes"),
 )
+_OF_THINNING = ("seed", "lam", "lam_rule", "gamma", "method", "variance")
 
 
 def add_arguments(parser: Parser) -> None:
     parser.usage = "%(prog)s FILE (--formula FORMULA | --outcome NAME) [options]"
     parser.description = "Select columns with the lasso, and give intervals and p-values that allow for it."
     parser.epilog = 'Example: scorethin fit visits.csv --formula "y ~ . - id" --family poisson --seed 1'
+    output = _add_common(parser, add_fit_options, "selected columns")
+    output.add_argument(
+        "--naive", action="store_true", help="for comparison, add intervals that ignore the selection"
+    )
+
+
+def add_effects_arguments(parser: Parser) -> None:
+    parser.usage = "%(prog)s FILE (--formula FORMULA | --outcome NAME) --treatment NAME [options]"
+    parser.description = "Estimate a treatment's effect, with controls chosen by double selection."
+    parser.epilog = "Example: scorethin effects visits.csv --outcome visits --treatment arm --family poisson"
+    _add_common(parser, add_effects_options, "treatments")
+    parser.set_defaults(naive=False, seed=None)
+
+
+def _add_common(parser: Parser, add_options: Callable[[Parser], None], rows: str) -> Any:
+    """Returns the group of the output's flags. `rows` says what the table holds."""
     parser.add_argument(
         "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input"
     )
@@ -52,17 +72,17 @@ def add_arguments(parser: Parser) -> None:
         "--event", metavar="NAME", help="for Cox, with the time as --outcome: 1, or 0 if censored"
     )
     model.add_argument("--exclude", **NAMES, default=[], help="columns to leave out")
-    add_fit_options(parser)
-    add = add_output_options(parser).add_argument
+    add_options(parser)
+    add = (output := add_output_options(parser)).add_argument
     add("--report", metavar="PATH", help="also write a self-contained HTML page")
     add("--exponentiate", action="store_true", help="show odds, rate or hazard ratios")
-    add("--adjust", choices=("holm", "bh"), help="add p-values adjusted over the selected columns")
+    add("--adjust", choices=("holm", "bh"), help=f"add p-values adjusted over the {rows}")
     add("--simultaneous", action="store_true", help="widen the intervals to hold all at once")
-    add("--naive", action="store_true", help="for comparison, add intervals that ignore the selection")
     add_read_options(parser)
     add = parser.add_argument_group("large data").add_argument
     add("--stream", **SWITCH, help="read in partitions (default: for a folder or a file near memory's size)")
     add("--scheduler", metavar="ADDRESS", help="stream on this Dask cluster, whose workers can read FILE")
+    return output
 
 
 def run(arguments: Namespace, words: list[str]) -> None:
@@ -77,7 +97,7 @@ def run(arguments: Namespace, words: list[str]) -> None:
         checked.level, arguments.exponentiate, arguments.adjust, arguments.simultaneous, arguments.naive
     )
     result = _fit(arguments, options, list(roles.values()))
-    seed = ["--seed", str(result.seed)] if arguments.seed is None else []
+    seed = ["--seed", str(result.seed)] if arguments.seed is None and result.seed is not None else []
     command = shlex.join(["scorethin", *words, *seed])
 
     with errors_with_flags():
@@ -131,6 +151,13 @@ def _formula(arguments: Namespace) -> str:
     return " - ".join([f"{outcome} ~ .", *map(quote, arguments.exclude)])
 
 
+def _analyse(arguments: Namespace, formula: str, data: Any, options: dict[str, Any]) -> Result:
+    if arguments.command == "fit":
+        return fit_formula(formula, data, **options)
+    treatment = "all" if arguments.treatment == ["all"] else arguments.treatment
+    return effects_formula(formula, data, treatment=treatment, **options)
+
+
 def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Result:
     formula = _formula(arguments) + (" - 1" if arguments.intercept is False else "")
     usage = usage_of(formula, roles, arguments.exclude)
@@ -147,7 +174,7 @@ def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Res
             dropped = set(arguments.exclude) - set(roles) if arguments.formula else set()
             data = table.prepared(usage.exclude, dropped)
             with errors_with_flags():
-                result = fit_formula(formula, data, **options)
+                result = _analyse(arguments, formula, data, options)
         except ScorethinError:
             say(table.notes)  # They may explain the error.
             raise
@@ -155,12 +182,17 @@ def _fit(arguments: Namespace, options: dict[str, Any], roles: list[str]) -> Res
 
 
 def _document(result: Result, view: View, command: str) -> dict[str, Any]:
+    facts = {name: getattr(result, name) for name in _FACTS}
+    if result.controls is not None:
+        facts = {name: value for name, value in facts.items() if name not in _OF_THINNING}
+        facts["controls"] = result.controls
+        facts["controls_of"] = {name: result.controls_of(name) for name in result.selected}
     return {
         "version": result.version,
         "numpy_version": result.numpy_version,
         "command": command,
-        "options": result.options | {"seed": result.seed},
-        **{name: getattr(result, name) for name in _FACTS},
+        "options": result.options | ({} if result.seed is None else {"seed": result.seed}),
+        **facts,
         "n_candidates": len(result.candidates),
         "level": view.level,
         "quantity": view.quantity(result),
