@@ -1,14 +1,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+from scorethin._base.errors import ScorethinError
 from scorethin._base.types import Booleans, Floats, Integers, Matrix
-from scorethin._data.objective import Answer, Objective, Question
+from scorethin._data.objective import Answer, Objective, Objectives, Question
 from scorethin._method.solver import Settings
 
 VERSION: str
 
 class Design:
     def __init__(self, matrix: Matrix, threads: int) -> None: ...
+    @property
+    def threads(self) -> int: ...
     def standardized(self, shift: Floats, center: Floats, scale: Floats) -> Design: ...
     def moments(self, weights: Floats | None, target: Floats) -> tuple[list[Floats], Booleans]: ...
     def predict(self, coef: Floats, offset: Floats | None) -> Floats: ...
@@ -52,16 +55,35 @@ class RiskSets:
     def __init__(
         self, time: Floats, event: Booleans, strata: Integers | None, weights: Floats | None
     ) -> None: ...
-    def at(self, eta: Floats) -> CoxFit: ...
+
+class CoxLoss:
+    def __init__(
+        self, design: Design, sets: RiskSets, offset: Floats | None, total_weight: float
+    ) -> None: ...
+    def evaluate(self, query: Question, /) -> Answer: ...
+    def at(self, coef: Floats) -> CoxFit: ...
 
 class CoxFit:
-    @property
-    def loss(self) -> float: ...
+    """Below, r is a row's score residual, c the row less its stratum's mean, and h its leverage."""
     def score(self) -> Floats: ...
     def expected_events(self) -> Floats: ...
-    def curvature_product(self, x: Floats) -> Floats: ...
-    def score_residuals(self, x: Floats) -> Floats: ...
-    def combine_residuals(self, z: Floats) -> Floats: ...
+    def combine_residuals(self, z: Floats) -> Floats:
+        """The vector u for which X'u is the sum of z r."""
+    def covariance(self, positions: Integers, centred: Floats, residual: Floats | None) -> Floats:
+        """The sum of centred c c' + residual r r'."""
+    def meat(
+        self,
+        positions: Integers,
+        bread: Floats,
+        rule: tuple[float, int, float],
+        noise: tuple[CoxFit, Floats, Floats | None] | None,
+    ) -> tuple[list[Floats], list[Floats], int]:
+        """The sum of robust / (1 - h)^power r r' + floor h c c', and a pilot's `covariance`."""
+    def cluster_totals(
+        self, positions: Integers, clusters: Clusters, centred: bool, factors: Floats | None
+    ) -> Floats: ...
+    def cluster_hessians(self, positions: Integers, clusters: Clusters) -> Floats: ...
+    def influences(self, positions: Integers, clusters: Clusters, root: Floats, power: float) -> Floats: ...
 
 class Point:
     def __init__(self, coef: Floats, gradient: Floats | None = None) -> None: ...
@@ -77,6 +99,8 @@ class Point:
     def evaluated(
         self, objective: Objective, gradient: Integers, hessian: Integers, exact: bool
     ) -> Point: ...
+    def knowing(self, gradient: Integers, hessian: Integers, answer: Answer) -> Point:
+        """As `evaluated`, with an answer that is already at hand."""
 
 class Groups:
     def __init__(self, groups: Sequence[tuple[Integers, Floats]]) -> None: ...
@@ -100,6 +124,25 @@ def path(
 def firth(
     objective: Objective, positions: Integers, strength: float, near: Point, null: Point, settings: Settings
 ) -> tuple[Floats, Point, int]: ...
+def evaluate_each(objectives: Objectives, queries: Sequence[Question]) -> list[Answer]:
+    """Objectives of one kind on one design share a pass."""
+
+def minimize_each(
+    objectives: Objectives,
+    penalties: Sequence[tuple[Floats, Floats, Floats]],
+    groups: Sequence[Groups | None],
+    starts: Sequence[Point],
+    settings: Sequence[Settings],
+    threads: int = 1,
+) -> list[tuple[Floats, Point, int] | ScorethinError]:
+    """A design brings its own number of threads; `threads` serves objectives that have none."""
+
+def firth_each(
+    objectives: Objectives, problems: Sequence[tuple[Integers, float, Point, Point, Settings]]
+) -> list[tuple[Floats, Point, int] | ScorethinError]: ...
+def residuals_each(
+    requests: Sequence[tuple[RowSum, Floats, Integers, Floats | None]],
+) -> list[list[Floats]]: ...
 def pulls(penalty: tuple[Floats, Floats, Floats], groups: Groups | None, point: Point) -> Floats: ...
 def meats(
     requests: Sequence[tuple[RowSum, Floats, Integers, Floats, Any]],

@@ -4,14 +4,17 @@
 mod common;
 
 use std::hint::black_box;
+use std::sync::Arc;
 use std::time::Duration;
 
 use common::{lasso_weights, matrix, mean_loss, normals, outcomes};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use scorethin_core::loss::cox::{CoxColumns, CoxLoss, CoxVariance, RiskSets};
 use scorethin_core::loss::{Derivatives, Family};
 use scorethin_core::matrix::Dense;
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::penalty::Penalty;
+use scorethin_core::row_sum::evaluate_each;
 use scorethin_core::sandwich::{Fit, RowVariance, meats};
 use scorethin_core::solver::{Point, Settings, minimize};
 use scorethin_core::{Context, Design, Mat, Standardization, kernels, moments};
@@ -75,6 +78,26 @@ fn passes_and_solver(criterion: &mut Criterion) {
         let fit =
             Fit { source: loss.source, coef: &sparse_coef, positions: &few, bread: &bread, variance: rule };
         time("sandwich", &|| drop(meats(design, &[fit], context).unwrap()));
+        let gradient = Query { gradient: &all, ..Query::value(&coef) };
+        for count in [10, 32] {
+            let asked = vec![(loss, gradient); count];
+            time(&format!("{count} gradients"), &|| drop(evaluate_each(&asked, context).unwrap()));
+        }
+        time("10 sandwiches", &|| drop(meats(design, &[fit; 10], context).unwrap()));
+        let event: Vec<bool> = y.iter().map(|&y| y > 0.0).collect();
+        for (name, stratum) in [("cox", rows), ("paired cox", 2)] {
+            let strata: Vec<i64> = (0..rows).map(|i| (i / stratum) as i64).collect();
+            let sets = Arc::new(RiskSets::new(&normals(2, rows), &event, Some(&strata), None).unwrap());
+            let cox = CoxLoss { design, sets: &sets, offset: None, total_weight: rows as f64 };
+            time(&format!("{name} gradient"), &|| drop(cox.evaluate(gradient, context).unwrap()));
+            time(&format!("{name} working set"), &|| {
+                drop(cox.evaluate(Query::exact(&sparse_coef, &few), context).unwrap())
+            });
+            let columns =
+                CoxColumns { fit: &cox.at(&sparse_coef, context).unwrap(), design, positions: &few };
+            let rule = CoxVariance { robust: 1.0, power: 2, ..CoxVariance::default() };
+            time(&format!("{name} sandwich"), &|| drop(columns.meat(&bread, rule, None, context).unwrap()));
+        }
         for (name, family) in FAMILIES {
             let (y, l1) = (
                 outcomes(family, &x),

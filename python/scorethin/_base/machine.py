@@ -3,11 +3,16 @@
 import functools
 import math
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 _ASSUMED_MEMORY = 16 * 2**30
 # The solver, the sandwich and the result hold up to about this many Hessians at once.
 _HESSIAN_COPIES = 12
+
+T = TypeVar("T")
 
 
 def available_cores() -> int:
@@ -30,3 +35,11 @@ def memory_bytes() -> int:
 @functools.cache
 def widest_hessian() -> int:
     return math.isqrt(memory_bytes() // (8 * _HESSIAN_COPIES))
+
+
+def across(threads: int, work: Callable[..., T], jobs: Sequence[tuple[object, ...]]) -> list[T]:
+    """`work(*job)` for each job. NumPy lets go of the interpreter, so threads share out long vectors."""
+    if min(threads, len(jobs)) < 2:
+        return [work(*job) for job in jobs]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(lambda job: work(*job), jobs))

@@ -1,8 +1,8 @@
 """What a solver may ask of the data: a mean loss and its derivatives, in one pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from scorethin._base.types import NO_POSITIONS, Floats, Integers
 
@@ -43,6 +43,30 @@ class Callback:
 
     def evaluate(self, query: Question, /) -> Answer:
         return self.answer(Query(*query))
+
+
+# Answers a query to each of several losses in one read of the data.
+Reader: TypeAlias = Callable[[list[tuple[Any, Query]]], list[Answer]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedCallback(Callback):
+    """One that shares its reads with all others that have its reader."""
+
+    reader: Reader
+    loss: Any  # What the reader knows it by.
+
+
+class Callbacks(NamedTuple):
+    """Objectives of one reader, as the core takes them."""
+
+    members: Sequence[SharedCallback]
+
+    def evaluate_each(self, asked: list[tuple[int, Question]], /) -> list[Answer]:
+        return self.members[0].reader([(self.members[k].loss, Query(*query)) for k, query in asked])
+
+
+Objectives: TypeAlias = Sequence[Objective] | Callbacks
 
 
 def evaluate(objective: Objective, query: Query) -> Evaluation:

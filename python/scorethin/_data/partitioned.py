@@ -4,17 +4,18 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from scorethin import _core
 from scorethin._base.batches import Job, ask, raised
 from scorethin._base.types import Floats, Integers, positions_of
 
-from .objective import Answer, Callback, Evaluation, Objective, Query, evaluate
+from .objective import Answer, Evaluation, Objective, Query, SharedCallback
 from .passes import Inputs, Passes, renumbered
-from .store import Part, Standardization, Task, add, perform
+from .store import Part, SharedTask, Standardization, Task, add, perform
 
 T = TypeVar("T")
 
@@ -44,12 +45,14 @@ class _Request(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Evaluate:
+class _Evaluate(SharedTask[Evaluation]):
     build: Callable[[Part], Objective]
     query: Query
 
-    def __call__(self, part: Part) -> Evaluation:
-        return evaluate(self.build(part), self.query)
+    @classmethod
+    def each(cls, jobs: list[tuple[Self, Part]]) -> list[Evaluation]:
+        objectives, queries = [task.build(part) for task, part in jobs], [task.query for task, _ in jobs]
+        return [Evaluation(*answer) for answer in _core.evaluate_each(objectives, queries)]
 
     def on(self, positions: Integers) -> "_Evaluate":
         """The same task for a part that has only these positions."""
@@ -136,6 +139,10 @@ class Partitioned:
     splits_clusters = True
 
     @property
+    def threads(self) -> int:
+        return self._passes.n_threads
+
+    @property
     def passes(self) -> int:
         return self._passes.count
 
@@ -168,13 +175,26 @@ class Partitioned:
             first += n_input
         return [[names[row] for row in rows] for rows in requests]
 
+    def _evaluate_each(self, asked: list[tuple[Task[Objective], Query]]) -> list[Answer]:
+        requests = []
+        for build, query in asked:
+            exact = query.exact or len(query.hessian) <= _CHEAP_WIDTH
+            requests.append(_Request(_Evaluate(build, query._replace(exact=exact)), _add_evaluations))
+        return self._answer(requests)
+
     def objective(self, build: Task[Objective], quadratic: bool) -> Objective:
         def answer(query: Query) -> Answer:
-            query = query._replace(exact=query.exact or len(query.hessian) <= _CHEAP_WIDTH)
-            found: Answer = self._answer([_Request(_Evaluate(build, query), _add_evaluations)])[0]
-            return found
+            return self._evaluate_each([(build, query)])[0]
 
-        return Callback(answer, self._dimension, quadratic, _CHEAP_WIDTH, reads_all=True)
+        return SharedCallback(
+            answer,
+            self._dimension,
+            quadratic,
+            _CHEAP_WIDTH,
+            reads_all=True,
+            reader=self._evaluate_each,
+            loss=build,
+        )
 
     def subsample(self, build: Task[Objective | None]) -> None:
         return None

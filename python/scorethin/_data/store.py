@@ -130,6 +130,9 @@ class Dataset(Protocol):
         """Whether the rows of a cluster may lie in several partitions."""
 
     @property
+    def threads(self) -> int: ...
+
+    @property
     def passes(self) -> int | None:
         """How often the data have been read, where that is costly."""
 
@@ -174,6 +177,10 @@ class InMemory:
     @property
     def n_clusters(self) -> int:
         return self.part.n_clusters
+
+    @property
+    def threads(self) -> int:
+        return self.part.design.threads
 
     async def total(self, task: Task[T], merge: Callable[[T, T], T] = add) -> T:
         result: T = await ask(perform, (task, self.part))

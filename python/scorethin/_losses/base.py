@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import ClassVar, Self, TypeAlias
 
+from scorethin import _core
 from scorethin._base.batches import Job
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Notes
@@ -88,7 +89,10 @@ class Family(RealOutcome, RowScores):
 
     def row_fits(self, jobs: Sequence[tuple["Fitted", Part]]) -> list[RowFit]:
         """For fits of this kind of loss on one X."""
-        return [fit.family.row_fit(part, fit.coef, fit.positions, fit.inverse) for fit, part in jobs]
+        asked = [
+            (fit.family.row_sum(part, fit.coef), fit.coef, fit.positions, fit.inverse) for fit, part in jobs
+        ]
+        return [RowFit(*found) for found in _core.residuals_each(asked)]
 
     def tables(self, jobs: Sequence[tuple["Family", Part]]) -> list[tuple[float, Floats, Floats]]:
         """For quadratic losses on one X: the summed loss, its gradient and its Hessian at zero."""
@@ -127,8 +131,13 @@ class Fitted:
     @staticmethod
     def read_together(jobs: Sequence[tuple["Fitted", Part]]) -> None:
         """Have `rows` ready for several fits of one kind of loss on one X."""
-        for (fit, part), rows in zip(jobs, jobs[0][0].family.row_fits(jobs), strict=True):
-            part.remember(fit, partial(fit._filled, rows))
+        found = cache(partial(jobs[0][0].family.row_fits, jobs))  # No pass, if all are known already.
+
+        def rows(k: int) -> RowFit:
+            return jobs[k][0]._filled(found()[k])
+
+        for k, (fit, part) in enumerate(jobs):
+            part.remember(fit, partial(rows, k))
 
     def _filled(self, rows: RowFit) -> RowFit:
         if self.inverse is None:

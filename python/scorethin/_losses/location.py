@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from scorethin._base.errors import InputError
+from scorethin._base.machine import across
 from scorethin._base.notes import Notes
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
@@ -57,7 +58,7 @@ class Gaussian(_Location):
             return [evaluate(self.objective(first, 1.0, weights), query)[:3]]
         if "gram" not in first.common:
             first.common["gram"] = first.gram(weights, everything)
-        residuals = [_residuals(family, part, None) for family, part in jobs]
+        residuals = across(first.design.threads, _residuals, [(*job, None) for job in jobs])
         scores = [weighted(each, weights) for each in residuals]
         return [
             (float(np.einsum("i,i", score, residual)) / 2, -cross, first.common["gram"])

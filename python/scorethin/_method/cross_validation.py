@@ -57,7 +57,7 @@ class _Folds:
 
     def sums(self, law: NoiseLaw, part: Part) -> tuple[Floats, Floats]:
         fold = self.of(part)
-        noise = np.array([part.cross(law.draw(part, fold == k)) for k in range(self.count)])
+        noise = np.array(part.design.cross_each([law.draw(part, fold == k) for k in range(self.count)]))
         return noise, np.bincount(fold, part.rows.weights, self.count).astype(np.float64)
 
     def objective(

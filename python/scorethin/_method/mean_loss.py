@@ -78,5 +78,15 @@ async def solver_for(
         remedy = 'Use stabilize="auto", the default, which gives a finite and valid answer.'
     scale = family.scale(summary)
     return Solver(
-        objective, family.quadratic, gram, null, scale, summary.n_rows, weight, columns, penalty, remedy
+        objective,
+        family.quadratic,
+        gram,
+        null,
+        scale,
+        summary.n_rows,
+        weight,
+        columns,
+        penalty,
+        remedy,
+        store.threads,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scorethin._base.errors import InputError, RankDeficientError
+from scorethin._base.machine import across
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
@@ -36,7 +37,7 @@ class _Pearson(SharedTask[tuple[float, float]]):
     @classmethod
     def each(cls, jobs: list[tuple[Self, Part]]) -> list[tuple[float, float]]:
         Fitted.read_together([(task.pilot, part) for task, part in jobs])
-        return [task._sums(part) for task, part in jobs]
+        return across(jobs[0][1].design.threads, cls._sums, jobs)
 
     def _sums(self, part: Part) -> tuple[float, float]:
         rows = self.pilot.rows(part)
@@ -120,7 +121,8 @@ class _Draw(SharedTask[tuple[Floats, float, int]]):
 
     @classmethod
     def each(cls, jobs: list[tuple[Self, Part]]) -> list[tuple[Floats, float, int]]:
-        draws = [task.law.draw(part) for task, part in jobs]
+        Fitted.read_together([(task.law.pilot, part) for task, part in jobs])
+        draws = across(jobs[0][1].design.threads, NoiseLaw.draw, [(task.law, part) for task, part in jobs])
         return [
             (cross, task._variance(part), int(part.rows.noise is None or draw.any()))
             for (task, part), draw, cross in zip(

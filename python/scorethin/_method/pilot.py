@@ -82,13 +82,13 @@ async def _rough_start(store: Dataset, family: Family, solver: Solver, weak: Rid
 async def _full_pilot(data: Data, family: Family, solver: Solver, priors: Priors, noise_given: bool) -> Pilot:
     allowed, rows = solver.penalty.allowed, solver.n_rows
     start = await _rough_start(data.store, family, solver, priors.weak)
-    point = start.evaluated(solver.objective, allowed[np.isnan(start.gradient[allowed])], allowed, False)
+    point = await solver.informed(start, allowed[np.isnan(start.gradient[allowed])], allowed, False)
     positions, aliases = allowed, ""
     known = point.hessian(allowed)
     if known is not None and _core.aliased(known[0]):
         positions, aliases = await independent(solver, allowed)
         if not known[1] and not aliases:  # The subsample missed a rare column.
-            point = point.evaluated(solver.objective, allowed, allowed, True)
+            point = await solver.informed(point, allowed, allowed, True)
 
     async def solve(ridged: bool) -> tuple[Solution, Integers, Floats]:
         fitted, ridge = (allowed, priors.weak) if ridged else (positions, priors.of_fits)

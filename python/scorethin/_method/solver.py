@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scorethin import _core
-from scorethin._base.batches import Job, Server, ask, caught
+from scorethin._base.batches import Job, ask, caught
 from scorethin._base.errors import (
     ConvergenceError,
     NoSolutionError,
@@ -19,7 +19,15 @@ from scorethin._base.errors import (
 from scorethin._base.machine import widest_hessian
 from scorethin._base.types import Booleans, Floats, Integers
 from scorethin._data.columns import Columns
-from scorethin._data.objective import Answer, Evaluation, Objective, Query
+from scorethin._data.objective import (
+    Callbacks,
+    Evaluation,
+    Objective,
+    Objectives,
+    Query,
+    Reader,
+    SharedCallback,
+)
 
 from .penalty import Penalty
 
@@ -39,21 +47,36 @@ class Solution(NamedTuple):
     evaluations: int
 
 
-# Each of these serves the requests of all the fits that run together: folds, outcomes or treatments.
-def _evaluate_each(requests: list[tuple[Objective, Query]]) -> list[Answer | ScorethinError]:
-    return [caught(objective.evaluate, query) for objective, query in requests]
+@dataclass(frozen=True)
+class _Together:
+    """Serves the fits that run together, such as folds or outcomes, with one call of the core."""
+
+    call: Callable[..., list[Any]]  # Takes the objectives, and a list of each further argument.
+    reader: Reader | None
+
+    def __call__(self, requests: list[tuple[Any, ...]]) -> list[Any]:
+        objectives, *arguments = zip(*requests, strict=True)
+        try:
+            return self.call(objectives if self.reader is None else Callbacks(objectives), *arguments)
+        except ScorethinError:
+            if self.reader is not None or len(requests) == 1:
+                raise
+        # Find out whose error it is.
+        return [caught(lambda own: self([own])[0], request) for request in requests]
 
 
-def _minimize_each(requests: list[tuple[Any, ...]]) -> list[Any]:
-    return [caught(_core.minimize, *arguments) for arguments in requests]
+async def _in_company(call: Callable[..., list[Any]], objective: Objective, *arguments: Any) -> Any:
+    reader = objective.reader if isinstance(objective, SharedCallback) else None
+    return await ask(_Together(call, reader), (objective, *arguments))
 
 
-def _firth_each(requests: list[tuple[Any, ...]]) -> list[Any]:
-    return [caught(_core.firth, *arguments) for arguments in requests]
+def _minimize_each(objectives: Objectives, *arguments: Any) -> list[Any]:
+    penalties, groups, starts, settings, threads = arguments
+    return _core.minimize_each(objectives, penalties, groups, starts, settings, min(threads))
 
 
 async def evaluated(objective: Objective, query: Query) -> Evaluation:
-    return Evaluation(*await ask(_evaluate_each, (objective, query)))
+    return Evaluation(*await _in_company(_core.evaluate_each, objective, query))
 
 
 @dataclass(frozen=True)
@@ -68,6 +91,7 @@ class Solver:
     columns: Columns
     penalty: Penalty
     remedy: str  # What to do about an objective with no minimum.
+    threads: int  # For the steps of several problems; a pass has those of its data.
     tolerance: float = 1e-9
     max_iterations: int = 500
 
@@ -94,17 +118,26 @@ class Solver:
         grouped: bool = True,
     ) -> Solution:
         groups = self.penalty.core_groups if grouped else None
-        return await self._ask(stage, _minimize_each, terms, groups, start, self._settings(tolerance))
+        return await self._ask(
+            stage, _minimize_each, terms, groups, start, self._settings(tolerance), self.threads
+        )
 
     async def firth(self, positions: Integers, strength: float, start: _core.Point) -> Solution:
         settings = self._settings(self._bread_tolerance)
-        return await self._ask("refit", _firth_each, positions, strength, start, self.null, settings)
+        return await self._ask("refit", _core.firth_each, (positions, strength, start, self.null, settings))
 
-    async def _ask(self, stage: str, server: Server[tuple[Any, ...], Any], *arguments: Any) -> Solution:
+    async def _ask(self, stage: str, call: Callable[..., list[Any]], *arguments: Any) -> Solution:
         try:
-            return Solution(*await ask(server, (self.objective, *arguments)))
+            return Solution(*await _in_company(call, self.objective, *arguments))
         except ScorethinError as error:
             raise self._explained(stage, error) from None
+
+    async def informed(
+        self, point: _core.Point, gradient: Integers, hessian: Integers, exact: bool
+    ) -> _core.Point:
+        """The point with the loss there, and its gradient and Hessian on these positions."""
+        found = await evaluated(self.objective, Query(point.coef, gradient, hessian, exact))
+        return point.knowing(gradient, hessian, found)
 
     def path(self, terms: Terms, start: _core.Point, lams: Floats, may_stop: bool) -> Floats:
         """A row for each of `lams`. With `may_stop`, the rows end where the objective has no minimum."""

@@ -76,6 +76,12 @@ pub struct Design {
 }
 
 impl Design {
+    /// Whether both are the same X, standardised in the same way.
+    pub fn is_same(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+            || Arc::ptr_eq(&self.storage, &other.storage) && self.standardization == other.standardization
+    }
+
     /// Runs `body` on the borrowed matrix, without the GIL.
     pub fn run<R: Send>(
         &self,
@@ -110,6 +116,11 @@ impl Design {
             rows: shape.0,
             threads,
         })
+    }
+
+    #[getter]
+    fn threads(&self) -> usize {
+        self.threads
     }
 
     fn standardized(&self, shift: VectorIn, center: VectorIn, scale: VectorIn) -> Self {
@@ -147,11 +158,17 @@ impl Design {
         offset: Option<VectorIn>,
     ) -> PyResult<Vec<VectorOut<'py>>> {
         let (coefs, offset) = (coefs.iter().map(to_vec).collect::<Vec<_>>(), slice(&offset)?);
-        let coefs: Vec<&[f64]> = coefs.iter().map(Vec::as_slice).collect();
         let etas: Vec<VectorOut> = coefs.iter().map(|_| PyArray1::zeros(py, self.rows, false)).collect();
         let mut writers: Vec<_> = etas.iter().map(|eta| eta.readwrite()).collect();
-        let outputs = writers.iter_mut().map(|writer| writer.as_slice_mut()).collect::<Result<_, _>>()?;
-        self.run(py, |design, context| products::predict(design, &coefs, offset, outputs, context))?;
+        let outputs =
+            writers.iter_mut().map(|writer| writer.as_slice_mut()).collect::<Result<Vec<_>, _>>()?;
+        self.run(py, |design, context| {
+            let each = coefs
+                .iter()
+                .zip(outputs)
+                .map(|(coef, out)| products::Prediction::new(design, coef, offset, out));
+            products::predict(design, &each.collect::<core::Result<Vec<_>>>()?, context)
+        })?;
         Ok(etas)
     }
 
@@ -179,7 +196,7 @@ impl Design {
 }
 
 #[pyclass(frozen, module = "scorethin._core")]
-pub struct Clusters(cluster::Clusters);
+pub struct Clusters(pub cluster::Clusters);
 
 #[pymethods]
 impl Clusters {
@@ -216,7 +233,14 @@ impl Clusters {
         let (score, curvature) = (derivatives.0.as_slice()?, derivatives.1.as_slice()?);
         let found = design.run(py, |design, context| {
             self.0.influences(
-                cluster::ClusterFit { design, positions, root, score, curvature },
+                cluster::ClusterFit {
+                    design,
+                    positions,
+                    root,
+                    scores: cluster::Scores::Rows(score),
+                    curvature,
+                    centres: None,
+                },
                 power,
                 context,
             )

@@ -1,6 +1,7 @@
 //! Python's view of the core: arrays are borrowed, the GIL is released, and errors are mapped.
 
 mod arrays;
+mod batch;
 mod cox;
 mod design;
 mod objective;
@@ -11,15 +12,19 @@ mod solver;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::cox::{CoxFit, RiskSets};
+    use crate::batch::evaluate_each;
+    #[pymodule_export]
+    use crate::cox::{CoxFit, CoxLoss, RiskSets};
     #[pymodule_export]
     use crate::design::{Clusters, Design};
     #[pymodule_export]
     use crate::objective::Quadratic;
     #[pymodule_export]
-    use crate::rows::{RowSum, meats};
+    use crate::rows::{RowSum, meats, residuals_each};
     #[pymodule_export]
-    use crate::solver::{Groups, Point, aliased, firth, invert, minimize, path, pulls};
+    use crate::solver::{
+        Groups, Point, aliased, firth, firth_each, invert, minimize, minimize_each, path, pulls,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

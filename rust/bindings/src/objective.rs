@@ -2,10 +2,12 @@
 
 use numpy::PyArray1;
 use pyo3::prelude::*;
-use scorethin_core::objective::{self, Evaluation, Objective, Query};
-use scorethin_core::{self as core, Context, Mat};
+use pyo3::types::PyTuple;
+use scorethin_core::objective::{self, Evaluation, Objective, OwnedQuery, Query};
+use scorethin_core::{self as core, Context};
 
 use crate::arrays::*;
+use crate::cox::CoxLoss;
 use crate::rows::RowSum;
 use crate::runtime::{external, run};
 
@@ -13,26 +15,34 @@ use crate::runtime::{external, run};
 #[derive(FromPyObject)]
 pub struct QueryIn<'py>(VectorIn<'py>, IntegersIn<'py>, IntegersIn<'py>, bool, Option<MatrixIn<'py>>);
 
-pub struct OwnedQuery(Vec<f64>, Vec<usize>, Vec<usize>, bool, Option<Mat<f64>>);
-
 impl QueryIn<'_> {
-    pub fn into_owned(self) -> OwnedQuery {
-        OwnedQuery(
-            to_vec(&self.0),
-            to_positions(&self.1),
-            to_positions(&self.2),
-            self.3,
-            self.4.as_ref().map(to_mat),
-        )
+    pub fn to_owned(&self) -> OwnedQuery {
+        OwnedQuery {
+            coef: to_vec(&self.0),
+            gradient: to_positions(&self.1),
+            hessian: to_positions(&self.2),
+            exact: self.3,
+            inverse: self.4.as_ref().map(to_mat),
+        }
     }
 }
 
-impl OwnedQuery {
-    pub fn ask(&self, objective: &dyn Objective, context: Context) -> core::Result<Evaluation> {
-        let Self(coef, gradient, hessian, exact, inverse) = self;
-        objective
-            .evaluate(Query { coef, gradient, hessian, exact: *exact, inverse: inverse.as_ref() }, context)
-    }
+pub fn query_to_python<'py>(py: Python<'py>, query: Query) -> PyResult<Bound<'py, PyTuple>> {
+    let (gradient, hessian) = (from_positions(py, query.gradient), from_positions(py, query.hessian));
+    let inverse = query.inverse.map(|inverse| from_mat(py, inverse));
+    (PyArray1::from_slice(py, query.coef), gradient, hessian, query.exact, inverse).into_pyobject(py)
+}
+
+pub fn evaluation_from_python(answer: &Bound<PyAny>) -> PyResult<Evaluation> {
+    let (value, gradient, hessian, exact, skew): (f64, VectorIn, MatrixIn, bool, VectorIn) =
+        answer.extract()?;
+    Ok(Evaluation {
+        value,
+        gradient: to_vec(&gradient),
+        hessian: to_mat(&hessian),
+        exact,
+        log_determinant_gradient: to_vec(&skew),
+    })
 }
 
 /// The fields of an `Evaluation`, in order.
@@ -44,8 +54,14 @@ pub fn to_python(py: Python, found: Evaluation) -> EvaluationOut {
     (found.value, gradient, from_mat(py, &found.hessian), found.exact, skew)
 }
 
+pub fn evaluate<'py>(objective: &Bound<'py, PyAny>, query: QueryIn) -> PyResult<EvaluationOut<'py>> {
+    let query = query.to_owned();
+    let found = with_objective(objective, |objective, context| objective.evaluate(query.borrow(), context))?;
+    Ok(to_python(objective.py(), found))
+}
+
 #[pyclass(frozen, module = "scorethin._core")]
-pub struct Quadratic(objective::Quadratic);
+pub struct Quadratic(pub objective::Quadratic);
 
 #[pymethods]
 impl Quadratic {
@@ -55,9 +71,8 @@ impl Quadratic {
         quadratic.map(Self).map_err(|error| crate::runtime::raise(py, error))
     }
 
-    fn evaluate<'py>(&self, py: Python<'py>, query: QueryIn) -> PyResult<EvaluationOut<'py>> {
-        let query = query.into_owned();
-        Ok(to_python(py, run(py, 1, |context| query.ask(&self.0, context))?))
+    fn evaluate<'py>(slf: &Bound<'py, Self>, query: QueryIn) -> PyResult<EvaluationOut<'py>> {
+        evaluate(slf, query)
     }
 }
 
@@ -80,19 +95,7 @@ impl Objective for Callback {
 
     fn evaluate(&self, query: Query, _: Context) -> core::Result<Evaluation> {
         Python::attach(|py| {
-            let (gradient, hessian) = (from_positions(py, query.gradient), from_positions(py, query.hessian));
-            let inverse = query.inverse.map(|inverse| from_mat(py, inverse));
-            let fields = (PyArray1::from_slice(py, query.coef), gradient, hessian, query.exact, inverse);
-            let answer = self.evaluate.bind(py).call1((fields,))?;
-            let (value, gradient, hessian, exact, skew): (f64, VectorIn, MatrixIn, bool, VectorIn) =
-                answer.extract()?;
-            Ok(Evaluation {
-                value,
-                gradient: to_vec(&gradient),
-                hessian: to_mat(&hessian),
-                exact,
-                log_determinant_gradient: to_vec(&skew),
-            })
+            evaluation_from_python(&self.evaluate.bind(py).call1((query_to_python(py, query)?,))?)
         })
         .map_err(external)
     }
@@ -117,7 +120,10 @@ pub fn with_objective<R: Send>(
 ) -> PyResult<R> {
     let py = objective.py();
     if let Ok(rows) = objective.cast::<RowSum>() {
-        return rows.get().run(py, |rows, context| body(&rows, context));
+        return RowSum::run_each(py, &[rows.get()], |rows, context| body(&rows[0], context));
+    }
+    if let Ok(loss) = objective.cast::<CoxLoss>() {
+        return CoxLoss::run_each(py, &[loss.get()], |loss, context| body(&loss[0], context));
     }
     if let Ok(quadratic) = objective.cast::<Quadratic>() {
         let quadratic = &quadratic.get().0;

@@ -4,14 +4,15 @@ use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use scorethin_core::loss::Family;
-use scorethin_core::pass::{self, Source};
-use scorethin_core::residuals::{Leverage, RowValues, residuals};
+use scorethin_core::pass::Source;
+use scorethin_core::residuals::{self, Leverage, Residuals, RowValues};
+use scorethin_core::row_sum;
 use scorethin_core::sandwich::{self, Fit, Meat, RowVariance};
-use scorethin_core::{self as core, Context};
+use scorethin_core::{self as core, Context, Mat};
 
 use crate::arrays::*;
 use crate::design::Design;
-use crate::objective::{EvaluationOut, QueryIn, to_python};
+use crate::objective::{EvaluationOut, QueryIn, evaluate};
 
 fn family(name: &str, center: f64, parameter: f64) -> PyResult<Family> {
     Ok(match name {
@@ -27,7 +28,7 @@ fn family(name: &str, center: f64, parameter: f64) -> PyResult<Family> {
 }
 
 #[derive(FromPyObject)]
-enum InverseIn<'py> {
+pub enum InverseIn<'py> {
     Exact(MatrixIn<'py>),
     Diagonal(VectorIn<'py>),
 }
@@ -44,7 +45,7 @@ pub struct RowVarianceIn<'py> {
 
 #[pyclass(frozen, module = "scorethin._core")]
 pub struct RowSum {
-    design: Py<Design>,
+    pub design: Py<Design>,
     /// With a family: y, weights and offset. Without: each row's three derivatives.
     family: Option<Family>,
     vectors: [Option<Held>; 3],
@@ -68,18 +69,27 @@ impl RowSum {
         })
     }
 
-    /// Runs `body` on the borrowed arrays, without the GIL.
-    pub fn run<R: Send>(
-        &self,
+    /// Runs `body` on losses of the first one's design, without the GIL.
+    pub fn run_each<R: Send>(
         py: Python,
-        body: impl FnOnce(pass::RowSum, Context) -> core::Result<R> + Send,
+        losses: &[&Self],
+        body: impl FnOnce(&[row_sum::RowSum], Context) -> core::Result<R> + Send,
     ) -> PyResult<R> {
-        let vectors = self.borrow(py)?;
-        let source = self.source(&vectors)?;
-        let (total_weight, thinning) = (self.total_weight, self.thinning);
-        self.design
-            .get()
-            .run(py, |design, context| body(pass::RowSum { design, source, total_weight, thinning }, context))
+        let design = losses[0].design.get();
+        if !losses.iter().all(|loss| loss.design.get().is_same(design)) {
+            return Err(PyValueError::new_err("losses that share a pass must have one design"));
+        }
+        let held = losses.iter().map(|loss| loss.borrow(py)).collect::<PyResult<Vec<_>>>()?;
+        let sources =
+            losses.iter().zip(&held).map(|(loss, held)| loss.source(held)).collect::<PyResult<Vec<_>>>()?;
+        design.run(py, |design, context| {
+            let each = losses.iter().zip(sources).map(|(loss, source)| row_sum::RowSum {
+                thinning: loss.thinning,
+                shares_reads: losses.len() > 2,
+                ..row_sum::RowSum::new(design, source, loss.total_weight)
+            });
+            body(&each.collect::<Vec<_>>(), context)
+        })
     }
 }
 
@@ -98,40 +108,17 @@ impl RowSum {
         Ok(Self { design, family, vectors, total_weight, thinning: thinning.max(1) })
     }
 
-    fn evaluate<'py>(&self, py: Python<'py>, query: QueryIn) -> PyResult<EvaluationOut<'py>> {
-        let query = query.into_owned();
-        Ok(to_python(py, self.run(py, |rows, context| query.ask(&rows, context))?))
+    fn evaluate<'py>(slf: &Bound<'py, Self>, query: QueryIn) -> PyResult<EvaluationOut<'py>> {
+        evaluate(slf, query)
     }
 
     fn residuals<'py>(
-        &self,
-        py: Python<'py>,
-        coef: VectorIn,
-        positions: IntegersIn,
-        inverse: Option<InverseIn>,
+        slf: PyRef<'py, Self>,
+        coef: VectorIn<'py>,
+        positions: IntegersIn<'py>,
+        inverse: Option<InverseIn<'py>>,
     ) -> PyResult<[VectorOut<'py>; 3]> {
-        let (coef, positions) = (to_vec(&coef), &to_positions(&positions));
-        let (matrix, diagonal);
-        let leverage = match &inverse {
-            None => Leverage::None,
-            Some(InverseIn::Exact(inverse)) => {
-                matrix = to_mat(inverse);
-                Leverage::Exact { positions, inverse: &matrix }
-            }
-            Some(InverseIn::Diagonal(inverse)) => {
-                diagonal = to_vec(inverse);
-                Leverage::Diagonal { positions, inverse: &diagonal }
-            }
-        };
-        let outputs = [(); 3].map(|()| PyArray1::zeros(py, self.design.get().rows, false));
-        let [mut score, mut curvature, mut leverages] = outputs.each_ref().map(|output| output.readwrite());
-        let out = RowValues {
-            score: score.as_slice_mut()?,
-            curvature: curvature.as_slice_mut()?,
-            leverage: leverages.as_slice_mut()?,
-        };
-        self.run(py, |rows, context| residuals(rows, &coef, leverage, out, context))?;
-        Ok(outputs)
+        Ok(residuals_each(vec![(slf, coef, positions, inverse)])?.remove(0))
     }
 
     fn meat<'py>(
@@ -145,29 +132,79 @@ impl RowSum {
     }
 }
 
-type MeatIn<'py> = (PyRef<'py, RowSum>, VectorIn<'py>, IntegersIn<'py>, MatrixIn<'py>, RowVarianceIn<'py>);
-type MeatOut<'py> = ([MatrixOut<'py>; 2], [VectorOut<'py>; 2], usize);
+type ResidualsIn<'py> = (PyRef<'py, RowSum>, VectorIn<'py>, IntegersIn<'py>, Option<InverseIn<'py>>);
 
-/// `RowSum.meat` for several fits of the first one's design.
+enum Inverse {
+    Exact(Mat<f64>),
+    Diagonal(Vec<f64>),
+}
+
+/// `RowSum.residuals` for several fits of one design.
+#[pyfunction]
+pub fn residuals_each(requests: Vec<ResidualsIn>) -> PyResult<Vec<[VectorOut; 3]>> {
+    let Some((first, ..)) = requests.first() else { return Ok(Vec::new()) };
+    let (py, rows) = (first.py(), first.design.get().rows);
+    let outputs: Vec<[VectorOut; 3]> =
+        requests.iter().map(|_| [(); 3].map(|()| PyArray1::zeros(py, rows, false))).collect();
+    let mut writers: Vec<_> =
+        outputs.iter().map(|three| three.each_ref().map(|output| output.readwrite())).collect();
+    let (mut held, mut outs) = (Vec::new(), Vec::new());
+    for ((_, coef, positions, inverse), [score, curvature, leverage]) in requests.iter().zip(&mut writers) {
+        let inverse = inverse.as_ref().map(|inverse| match inverse {
+            InverseIn::Exact(inverse) => Inverse::Exact(to_mat(inverse)),
+            InverseIn::Diagonal(inverse) => Inverse::Diagonal(to_vec(inverse)),
+        });
+        held.push((to_vec(coef), to_positions(positions), inverse));
+        outs.push(RowValues {
+            score: score.as_slice_mut()?,
+            curvature: curvature.as_slice_mut()?,
+            leverage: leverage.as_slice_mut()?,
+        });
+    }
+    let losses: Vec<&RowSum> = requests.iter().map(|request| &*request.0).collect();
+    RowSum::run_each(py, &losses, |losses, context| {
+        let mut fits = Vec::new();
+        for ((loss, (coef, positions, inverse)), out) in losses.iter().zip(&held).zip(outs) {
+            let leverage = match inverse {
+                None => Leverage::None,
+                Some(Inverse::Exact(inverse)) => Leverage::Exact { positions, inverse },
+                Some(Inverse::Diagonal(inverse)) => Leverage::Diagonal { positions, inverse },
+            };
+            fits.push(Residuals::new(loss.design, loss.source, coef, leverage, out)?);
+        }
+        residuals::residuals(losses[0].design, &fits, context)
+    })?;
+    Ok(outputs)
+}
+
+type MeatIn<'py> = (PyRef<'py, RowSum>, VectorIn<'py>, IntegersIn<'py>, MatrixIn<'py>, RowVarianceIn<'py>);
+pub type MeatOut<'py> = ([MatrixOut<'py>; 2], [VectorOut<'py>; 2], usize);
+
+pub fn meat_to_python(py: Python, found: Meat) -> MeatOut {
+    let sums = [found.contributions, found.squared_contributions].map(|sums| PyArray1::from_vec(py, sums));
+    ([from_mat(py, &found.meat), from_mat(py, &found.added)], sums, found.full_leverage_rows)
+}
+
+/// `RowSum.meat` for several fits of one design.
 #[pyfunction]
 pub fn meats(requests: Vec<MeatIn>) -> PyResult<Vec<MeatOut>> {
     let Some((first, ..)) = requests.first() else { return Ok(Vec::new()) };
-    let py = first.py();
-    let mut held = Vec::new();
-    for (rows, coef, positions, bread, _) in &requests {
-        held.push((rows.borrow(py)?, to_vec(coef), to_positions(positions), to_mat(bread)));
-    }
-    let mut fits = Vec::new();
-    for ((rows, .., rule), (vectors, coef, positions, bread)) in requests.iter().zip(&held) {
+    let (py, mut held) = (first.py(), Vec::new());
+    for (_, coef, positions, bread, rule) in &requests {
         let RowVarianceIn { robust, power, model, floor, dispersion, .. } = *rule;
         let variance = RowVariance { robust, power, model, floor, dispersion, added: slice(&rule.added)? };
-        fits.push(Fit { source: rows.source(vectors)?, coef, positions, bread, variance });
+        held.push((to_vec(coef), to_positions(positions), to_mat(bread), variance));
     }
-    let found = first.design.get().run(py, |design, context| sandwich::meats(design, &fits, context))?;
-    let to_python = |found: Meat| {
-        let sums =
-            [found.contributions, found.squared_contributions].map(|sums| PyArray1::from_vec(py, sums));
-        ([from_mat(py, &found.meat), from_mat(py, &found.added)], sums, found.full_leverage_rows)
-    };
-    Ok(found.into_iter().map(to_python).collect())
+    let losses: Vec<&RowSum> = requests.iter().map(|request| &*request.0).collect();
+    let found = RowSum::run_each(py, &losses, |losses, context| {
+        let fits = losses.iter().zip(&held).map(|(loss, (coef, positions, bread, variance))| Fit {
+            source: loss.source,
+            coef,
+            positions,
+            bread,
+            variance: *variance,
+        });
+        sandwich::meats(losses[0].design, &fits.collect::<Vec<_>>(), context)
+    })?;
+    Ok(found.into_iter().map(|meat| meat_to_python(py, meat)).collect())
 }

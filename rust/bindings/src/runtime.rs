@@ -1,14 +1,15 @@
 //! Running the core without the GIL, interruptibly, and with its failures as Python exceptions.
 
-use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+use std::time::Instant;
 
 use pyo3::prelude::*;
 use scorethin_core::{Context, Error, Result};
 
 /// Taking the GIL can cost milliseconds while other threads hold it, so it is done rarely.
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
+const POLL_MILLISECONDS: u64 = 50;
 
 pub fn external(error: PyErr) -> Error {
     Error::External(Box::new(error))
@@ -16,11 +17,17 @@ pub fn external(error: PyErr) -> Error {
 
 fn exception(py: Python, class: &str, message: String, columns: Vec<usize>) -> PyErr {
     let build = || -> PyResult<PyErr> {
-        let instance = py.import("scorethin._errors")?.getattr(class)?.call1((message,))?;
+        let instance = py.import("scorethin")?.getattr(class)?.call1((message,))?;
         instance.setattr("_positions", columns)?;
         Ok(PyErr::from_value(instance))
     };
     build().unwrap_or_else(|error| error)
+}
+
+/// Whether it is one of the package's own errors, rather than an interrupt or a fault in a user's code.
+pub fn is_ours(py: Python, error: &PyErr) -> bool {
+    let class = py.import("scorethin").and_then(|package| package.getattr("ScorethinError"));
+    class.is_ok_and(|class| error.is_instance(py, &class))
 }
 
 pub fn raise(py: Python, error: Error) -> PyErr {
@@ -45,12 +52,14 @@ pub fn run<R: Send>(
     body: impl FnOnce(Context) -> Result<R> + Send,
 ) -> PyResult<R> {
     let outcome = py.detach(|| {
-        let last_poll = Cell::new(Instant::now());
+        let (caller, began, last_poll) = (thread::current().id(), Instant::now(), AtomicU64::new(0));
         let poll = || {
-            if last_poll.get().elapsed() < POLL_INTERVAL {
+            let now = began.elapsed().as_millis() as u64;
+            if now < last_poll.load(Ordering::Relaxed) + POLL_MILLISECONDS || thread::current().id() != caller
+            {
                 return Ok(());
             }
-            last_poll.set(Instant::now());
+            last_poll.store(now, Ordering::Relaxed);
             Python::attach(|py| py.check_signals()).map_err(external)
         };
         catch_unwind(AssertUnwindSafe(|| body(Context { threads, poll: &poll })))

@@ -1,15 +1,17 @@
 //! The solvers, and the state that warm-starts them.
 
 use numpy::PyArray1;
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use scorethin_core::Error;
 use scorethin_core::error::check_length;
 use scorethin_core::linalg;
 use scorethin_core::penalty::{Group, Penalty};
-use scorethin_core::solver::{self, Request, Settings, Solution};
+use scorethin_core::solver::{self, FirthProblem, Problem, Request, Settings, Solution};
 
 use crate::arrays::*;
-use crate::objective::with_objective;
+use crate::batch::for_each;
+use crate::objective::{evaluation_from_python, with_objective};
 use crate::runtime::{raise, run};
 
 #[pyclass(frozen, module = "scorethin._core")]
@@ -67,6 +69,15 @@ impl Point {
         with_objective(objective, |objective, context| point.evaluate(objective, request, context))?;
         Ok(Self(point))
     }
+
+    /// As `evaluated`, with an answer that is already at hand.
+    fn knowing(&self, gradient: IntegersIn, hessian: IntegersIn, answer: &Bound<PyAny>) -> PyResult<Self> {
+        let (gradient, hessian, mut point) =
+            (&to_positions(&gradient), &to_positions(&hessian), self.0.clone());
+        let found = evaluation_from_python(answer)?;
+        run(answer.py(), 1, |_| point.learn(Request { gradient, hessian, ..Request::default() }, found))?;
+        Ok(Self(point))
+    }
 }
 
 #[pyclass(frozen, module = "scorethin._core")]
@@ -97,7 +108,7 @@ impl<'a> PenaltyParts<'a> {
     }
 }
 
-#[derive(FromPyObject)]
+#[derive(FromPyObject, Clone, Copy)]
 pub struct SettingsIn {
     tolerance: f64,
     scale: f64,
@@ -130,6 +141,48 @@ pub fn minimize<'py>(
         solver::minimize(objective, &parts.penalty()?, &start.0, settings.into(), context)
     })?;
     Ok(to_python(objective.py(), solution))
+}
+
+/// Each solution as `minimize` gives it, or its error.
+fn outcomes_to_python(py: Python, outcomes: Vec<PyResult<Solution>>) -> PyResult<Vec<Py<PyAny>>> {
+    let each = outcomes.into_iter().map(|outcome| match outcome {
+        Ok(solution) => to_python(py, solution).into_py_any(py),
+        Err(error) => Ok(error.into_value(py).into_any()),
+    });
+    each.collect()
+}
+
+#[pyfunction]
+#[pyo3(signature = (objectives, penalties, groups, starts, settings, threads=1))]
+pub fn minimize_each(
+    objectives: &Bound<PyAny>,
+    penalties: Vec<[VectorIn; 3]>,
+    groups: Vec<Option<PyRef<Groups>>>,
+    starts: Vec<PyRef<Point>>,
+    settings: Vec<SettingsIn>,
+    threads: usize,
+) -> PyResult<Vec<Py<PyAny>>> {
+    let py = objectives.py();
+    for length in [groups.len(), starts.len(), settings.len()] {
+        check_length("a list of arguments", length, penalties.len()).map_err(|error| raise(py, error))?;
+    }
+    let parts: Vec<_> = penalties
+        .iter()
+        .zip(&groups)
+        .map(|(penalty, groups)| PenaltyParts::new(penalty, groups.as_deref()))
+        .collect();
+    let penalties: Vec<_> = parts
+        .iter()
+        .map(PenaltyParts::penalty)
+        .collect::<Result<_, _>>()
+        .map_err(|error| raise(py, error))?;
+    let problems: Vec<_> = (0..penalties.len())
+        .map(|k| Problem { penalty: &penalties[k], start: &starts[k].0, settings: settings[k].into() })
+        .collect();
+    let outcomes = for_each(objectives, problems.len(), threads, &|indices, set, context| {
+        solver::minimize_each(set, &indices.iter().map(|&k| problems[k]).collect::<Vec<_>>(), context)
+    })?;
+    outcomes_to_python(py, outcomes)
 }
 
 /// The solutions one after another. With `may_stop`, they end where the objective has no minimum.
@@ -165,10 +218,38 @@ pub fn firth<'py>(
     settings: SettingsIn,
 ) -> PyResult<SolutionOut<'py>> {
     let positions = to_positions(&positions);
-    let solution = with_objective(objective, |objective, context| {
-        solver::firth(objective, &positions, strength, (&near.0, &null.0.coef), settings.into(), context)
-    })?;
+    let problem = FirthProblem {
+        positions: &positions,
+        strength,
+        near: &near.0,
+        null: &null.0.coef,
+        settings: settings.into(),
+    };
+    let solution =
+        with_objective(objective, |objective, context| solver::firth(objective, problem, context))?;
     Ok(to_python(objective.py(), solution))
+}
+
+/// The arguments of `firth` after the objective.
+type FirthIn<'py> = (IntegersIn<'py>, f64, PyRef<'py, Point>, PyRef<'py, Point>, SettingsIn);
+
+#[pyfunction]
+pub fn firth_each(objectives: &Bound<PyAny>, problems: Vec<FirthIn>) -> PyResult<Vec<Py<PyAny>>> {
+    let positions: Vec<_> = problems.iter().map(|problem| to_positions(&problem.0)).collect();
+    let problems = problems.iter().zip(&positions).map(|((_, strength, near, null, settings), positions)| {
+        FirthProblem {
+            positions,
+            strength: *strength,
+            near: &near.0,
+            null: &null.0.coef,
+            settings: (*settings).into(),
+        }
+    });
+    let problems: Vec<_> = problems.collect();
+    let outcomes = for_each(objectives, problems.len(), 1, &|indices, set, context| {
+        solver::firth_each(set, &indices.iter().map(|&k| problems[k]).collect::<Vec<_>>(), context)
+    })?;
+    outcomes_to_python(objectives.py(), outcomes)
 }
 
 #[pyfunction]

@@ -42,6 +42,13 @@ impl Clusters {
         self.starts.len() - 1
     }
 
+    /// Each row's cluster.
+    pub fn codes(&self) -> Vec<usize> {
+        let mut codes = vec![0; self.order.len()];
+        (0..self.count()).for_each(|g| self.rows(g).iter().for_each(|&row| codes[row] = g));
+        codes
+    }
+
     fn rows(&self, cluster: usize) -> &[usize] {
         &self.order[self.starts[cluster]..self.starts[cluster + 1]]
     }
@@ -104,13 +111,20 @@ impl Clusters {
     /// directions which the cluster alone determines, and whose variance no residual shows.
     pub fn influences(&self, fit: ClusterFit, power: f64, context: Context) -> Result<Mat<f64>> {
         let width = fit.positions.len();
-        for vector in [self.order.len(), fit.score.len(), fit.curvature.len()] {
+        match fit.scores {
+            Scores::Rows(score) => check_length("the scores", score.len(), fit.design.rows())?,
+            Scores::Totals(totals) => check_length("the scores", totals.ncols(), self.count())?,
+        }
+        for vector in [self.order.len(), fit.curvature.len()] {
             check_length("a vector over the rows", vector, fit.design.rows())?;
         }
         check_length("the inverse Hessian's root", fit.root.nrows() * fit.root.ncols(), width * width)?;
         let selection = fit.design.select(fit.positions)?;
         self.map(2 * width, 64 + width * width, context, |g, panel| {
-            let (total, factor) = whiten(&selection, &fit, self.rows(g), panel)?;
+            let (mut total, factor) = whiten(&selection, &fit, self.rows(g), panel)?;
+            if let Scores::Totals(totals) = fit.scores {
+                total = multiply_transposed(fit.root, totals.col_as_slice(g));
+            }
             let (adjusted, saturated) = correct_for_leverage(&factor, total, power)?;
             let mut unseen = vec![0.0; width];
             for direction in saturated {
@@ -127,8 +141,24 @@ pub struct ClusterFit<'a> {
     pub design: Design<'a>,
     pub positions: &'a [usize],
     pub root: &'a Mat<f64>,
-    pub score: &'a [f64],
+    pub scores: Scores<'a>,
     pub curvature: &'a [f64],
+    pub centres: Option<Centres<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Scores<'a> {
+    /// Each row's score is this multiple of the row.
+    Rows(&'a [f64]),
+    /// Each cluster's score, as a column.
+    Totals(&'a Mat<f64>),
+}
+
+/// Each row counts less the column of `means` that belongs to its group.
+#[derive(Clone, Copy)]
+pub struct Centres<'a> {
+    pub groups: &'a [i64],
+    pub means: &'a Mat<f64>,
 }
 
 /// In coordinates where the whole Hessian is the identity: the cluster's score, and a matrix `B`
@@ -143,9 +173,18 @@ fn whiten(
     let (mut total, mut gram) = (vec![0.0; width], None::<Mat<f64>>);
     for part in rows.chunks(BLOCK.max(width)) {
         selection.matrix.gather(part, &selection.columns, panel);
-        let mut white = selection.standardize_rows(panel.view()) * fit.root;
-        let score: Vec<f64> = part.iter().map(|&row| fit.score[row]).collect();
-        add_scaled(&mut total, 1.0, &multiply_transposed(&white, &score));
+        let mut standardized = selection.standardize_rows(panel.view());
+        if let Some(Centres { groups, means }) = fit.centres {
+            for j in 0..width {
+                let column = standardized.col_as_slice_mut(j).iter_mut();
+                column.zip(part).for_each(|(x, &row)| *x -= means[(j, groups[row] as usize)]);
+            }
+        }
+        let mut white = standardized * fit.root;
+        if let Scores::Rows(score) = fit.scores {
+            let score: Vec<f64> = part.iter().map(|&row| score[row]).collect();
+            add_scaled(&mut total, 1.0, &multiply_transposed(&white, &score));
+        }
         let roots: Vec<f64> = part.iter().map(|&row| fit.curvature[row].max(0.0).sqrt()).collect();
         for j in 0..width {
             white.col_as_slice_mut(j).iter_mut().zip(&roots).for_each(|(x, root)| *x *= root);

@@ -14,6 +14,7 @@ use crate::parallel::BLOCK;
 ///
 /// Kernels subtract `shift[j]` as they read, which keeps the digits of a column far from zero.
 /// The rest of the centring, and the scaling, are applied to their small results.
+#[derive(PartialEq)]
 pub struct Standardization {
     pub shift: Vec<f64>,
     pub center: Vec<f64>,
@@ -63,6 +64,7 @@ impl<'a> Design<'a> {
         });
         Ok(Selection {
             matrix: self.matrix,
+            positions: positions.to_vec(),
             recipes: ones.into_iter().chain(others).collect(),
             columns: Columns::new(self.matrix, index, shift),
         })
@@ -100,6 +102,7 @@ struct Recipe {
 /// Some standardised columns. "Raw" means as the kernels see them: ones, then shifted columns.
 pub struct Selection<'a> {
     pub matrix: &'a dyn Matrix,
+    pub positions: Vec<usize>,
     pub columns: Columns,
     recipes: Vec<Recipe>,
 }
@@ -187,6 +190,17 @@ impl Selection<'_> {
         })
     }
 
+    /// Sets `out` to the standardised `rows`, which may be in any order, one after another.
+    pub fn gather_rows(&self, rows: &[usize], panel: &mut Panel, out: &mut Vec<f64>) {
+        self.matrix.gather(rows, &self.columns, panel);
+        out.resize(rows.len() * self.len(), 0.0);
+        for (j, recipe) in self.recipes.iter().enumerate() {
+            for (row, raw) in out.chunks_exact_mut(self.len()).zip(panel.column(recipe.raw)) {
+                row[j] = recipe.factor * raw + recipe.constant;
+            }
+        }
+    }
+
     /// Copies at most a block of the raw columns' rows into `panel`.
     pub fn load(&self, rows: Range<usize>, panel: &mut Panel) {
         self.matrix.load(rows.clone(), &self.columns, &[1.0; BLOCK][..rows.len()], panel);
@@ -204,18 +218,6 @@ impl Selection<'_> {
         if !self.columns.is_empty() {
             self.matrix.multiply_transposed(rows, &self.columns, vector, &mut out[1..]);
         }
-    }
-
-    /// The weighted sum of squares of each standardised row, ready to be computed block by block.
-    pub fn squares(&self, weights: &[f64]) -> Squares<'_> {
-        let constants: Vec<f64> = self.recipes.iter().map(|r| r.constant * r.constant).collect();
-        let (mut quadratic, mut linear) = (vec![0.0; self.raw_width()], vec![0.0; self.raw_width()]);
-        for (recipe, weight) in self.recipes.iter().zip(weights) {
-            quadratic[recipe.raw] = weight * recipe.factor * recipe.factor;
-            linear[recipe.raw] = 2.0 * weight * recipe.factor * recipe.constant;
-        }
-        quadratic[0] += dot(&constants, weights);
-        Squares { selection: self, quadratic, linear: linear.iter().any(|&x| x != 0.0).then_some(linear) }
     }
 }
 
@@ -242,15 +244,32 @@ impl Predictor<'_> {
     }
 }
 
+/// The weighted sum of squares of each standardised row, ready to be computed block by block.
 pub struct Squares<'a> {
-    selection: &'a Selection<'a>,
+    selection: Selection<'a>,
     quadratic: Vec<f64>,
     linear: Option<Vec<f64>>,
 }
 
-impl Squares<'_> {
+impl<'a> Squares<'a> {
+    pub fn new(selection: Selection<'a>, weights: &[f64]) -> Self {
+        let constants: Vec<f64> = selection.recipes.iter().map(|r| r.constant * r.constant).collect();
+        let (mut quadratic, mut linear) =
+            (vec![0.0; selection.raw_width()], vec![0.0; selection.raw_width()]);
+        for (recipe, weight) in selection.recipes.iter().zip(weights) {
+            quadratic[recipe.raw] = weight * recipe.factor * recipe.factor;
+            linear[recipe.raw] = 2.0 * weight * recipe.factor * recipe.constant;
+        }
+        quadratic[0] += dot(&constants, weights);
+        Self { selection, quadratic, linear: linear.iter().any(|&x| x != 0.0).then_some(linear) }
+    }
+
+    pub fn width(&self) -> usize {
+        self.selection.len()
+    }
+
     pub fn fill(&self, rows: Range<usize>, out: &mut [f64]) {
-        let Selection { matrix, columns, .. } = self.selection;
+        let Selection { matrix, columns, .. } = &self.selection;
         out.fill(self.quadratic[0]);
         matrix.multiply_squares(rows.clone(), columns, &self.quadratic[1..], out);
         if let Some(linear) = &self.linear {

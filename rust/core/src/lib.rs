@@ -17,6 +17,7 @@ pub mod pass;
 pub mod penalty;
 pub mod products;
 pub mod residuals;
+pub mod row_sum;
 pub mod sandwich;
 pub mod solver;
 

@@ -30,6 +30,29 @@ impl<'a> Query<'a> {
     }
 }
 
+/// A query that owns its parts, and so can wait for its answer.
+pub struct OwnedQuery {
+    pub coef: Vec<f64>,
+    pub gradient: Vec<usize>,
+    pub hessian: Vec<usize>,
+    pub exact: bool,
+    pub inverse: Option<Mat<f64>>,
+}
+
+impl OwnedQuery {
+    pub fn borrow(&self) -> Query<'_> {
+        let Self { coef, gradient, hessian, exact, inverse } = self;
+        Query { coef, gradient, hessian, exact: *exact, inverse: inverse.as_ref() }
+    }
+}
+
+impl From<Query<'_>> for OwnedQuery {
+    fn from(Query { coef, gradient, hessian, exact, inverse }: Query) -> Self {
+        let (gradient, hessian) = (gradient.to_vec(), hessian.to_vec());
+        Self { coef: coef.to_vec(), gradient, hessian, exact, inverse: inverse.cloned() }
+    }
+}
+
 /// The mean loss and its derivatives. Value and gradient are always exact.
 pub struct Evaluation {
     pub value: f64,
@@ -41,7 +64,7 @@ pub struct Evaluation {
 }
 
 /// A smooth convex mean loss.
-pub trait Objective {
+pub trait Objective: Sync {
     fn dimension(&self) -> usize;
 
     fn evaluate(&self, query: Query, context: Context) -> Result<Evaluation>;
@@ -59,6 +82,29 @@ pub trait Objective {
 
     /// Whether the whole gradient costs little more than that on this many columns.
     fn whole_gradient_is_cheap(&self, columns: usize) -> bool;
+}
+
+/// Answers queries to several objectives, each known by its index, in one pass.
+pub type Together<'a> = &'a dyn Fn(&[(usize, Query)], Context) -> Result<Vec<Evaluation>>;
+
+/// Several objectives, and how they are evaluated.
+#[derive(Clone, Copy)]
+pub struct Objectives<'a> {
+    pub members: &'a [&'a dyn Objective],
+    /// `None` if they have nothing to share, so that threads share out the members instead.
+    pub together: Option<Together<'a>>,
+}
+
+impl Objectives<'_> {
+    pub fn evaluate_each(&self, asked: &[(usize, Query)], context: Context) -> Result<Vec<Evaluation>> {
+        let (members, alone) = (self.members, Context { threads: 1, ..context });
+        let found = match self.together {
+            Some(together) => together(asked, context)?,
+            None => context.map(asked.to_vec(), |(k, query)| members[k].evaluate(query, alone))?,
+        };
+        check_length("the list of answers", found.len(), asked.len())?;
+        Ok(found)
+    }
 }
 
 /// A quadratic, known by its value and derivatives at zero. Evaluating it reads no data.

@@ -19,13 +19,24 @@ const CHUNK_WORK: usize = 400_000;
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub threads: usize,
-    /// Called now and then on the calling thread; an error stops the computation.
-    pub poll: &'a dyn Fn() -> Result<()>,
+    /// Called now and then, on any thread; an error stops the computation.
+    pub poll: &'a (dyn Fn() -> Result<()> + Sync),
 }
 
 impl Context<'_> {
     pub fn with_threads(threads: usize) -> Context<'static> {
         Context { threads, poll: &|| Ok(()) }
+    }
+
+    /// The result of every task, in order, or the first error.
+    pub fn map<Task: Send, Part: Send>(
+        &self,
+        tasks: Vec<Task>,
+        map: impl Fn(Task) -> Result<Part> + Sync,
+    ) -> Result<Vec<Part>> {
+        let mut parts = Vec::with_capacity(tasks.len());
+        self.fold(tasks, |task, (): &mut ()| map(task), |part| parts.push(part))?;
+        parts.into_iter().collect()
     }
 
     /// Maps every task on some thread, and folds the results in the order of the tasks.

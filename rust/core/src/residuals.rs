@@ -1,12 +1,14 @@
 //! Per-row values of a fit: score residuals, curvatures and leverages.
 
+use std::ops::Range;
+
 use faer::Mat;
 
-use crate::error::check_length;
+use crate::design::{Selection, Squares};
+use crate::error::{check_length, check_positions};
 use crate::matrix::Panel;
-use crate::parallel::{chunk_rows, split};
-use crate::pass::{Block, RowSum};
-use crate::{Context, Result};
+use crate::pass::{self, Block, Output, Side, Source, Tally};
+use crate::{Context, Design, Result};
 
 /// An inverse of the Hessian summed over rows, on the columns `positions`.
 pub enum Leverage<'a> {
@@ -29,72 +31,100 @@ pub struct RowValues<'a> {
     pub leverage: &'a mut [f64],
 }
 
-pub fn residuals(
-    rows: RowSum,
-    coef: &[f64],
-    leverage: Leverage,
-    out: RowValues,
-    context: Context,
-) -> Result<()> {
-    let (design, count) = (rows.design, rows.design.rows());
-    rows.source.check(count)?;
-    for length in [out.score.len(), out.curvature.len(), out.leverage.len()] {
-        check_length("an output", length, count)?;
-    }
-    let predictor = design.predictor(coef)?;
-    let (selection, form, squares);
-    match leverage {
-        Leverage::None => (selection, form, squares) = (design.select(&[])?, None, None),
-        Leverage::Exact { positions, inverse } => {
-            check_length("the inverse Hessian", inverse.nrows() * inverse.ncols(), positions.len().pow(2))?;
-            selection = design.select(positions)?;
-            (form, squares) = (Some(selection.raw_form(inverse.as_ref())), None);
-        }
-        Leverage::Diagonal { positions, inverse } => {
-            check_length("the inverse Hessian", inverse.len(), positions.len())?;
-            let mut weights = vec![0.0; design.dimension()];
-            let widened = design.widen(positions);
-            positions.iter().zip(inverse).for_each(|(&j, &weight)| weights[j] = weight);
-            selection = design.select(&widened)?;
-            (form, squares) =
-                (None, Some(selection.squares(&widened.iter().map(|&j| weights[j]).collect::<Vec<_>>())));
-        }
-    }
-    let stored = design.matrix.work_per_row(selection.len());
-    let work = 16
-        + design.matrix.work_per_row(predictor.width())
-        + if form.is_some() { stored * stored / 2 } else { stored };
-    let size = chunk_rows(count, work, 0);
-    let outputs =
-        out.score.chunks_mut(size).zip(out.curvature.chunks_mut(size)).zip(out.leverage.chunks_mut(size));
-    context.fold(
-        split(0..count, size).zip(outputs).collect(),
-        |(chunk, ((score, curvature), leverage)), block: &mut Block| {
-            let step = if form.is_some() {
-                Panel::best_rows(selection.raw_width())
-            } else {
-                design.matrix.tile_rows()
-            };
-            for part in split(chunk.clone(), step) {
-                let (places, length) = (part.start - chunk.start..part.end - chunk.start, part.len());
-                block.differentiate(rows.source, &predictor, part.clone(), 0);
-                score[places.clone()].copy_from_slice(&block.score[..length]);
-                curvature[places.clone()].copy_from_slice(&block.curvature[..length]);
-                let leverage = &mut leverage[places];
-                if let Some(form) = &form {
-                    selection.load(part, &mut block.panel);
-                    block.panel.quadratic_forms(form, leverage);
-                } else if let Some(squares) = &squares {
-                    squares.fill(part, leverage);
-                } else {
-                    continue;
-                }
-                leverage
-                    .iter_mut()
-                    .zip(&block.curvature)
-                    .for_each(|(h, curvature)| *h = (*h * curvature).clamp(0.0, 1.0));
+/// How each row's quadratic form is found.
+enum Forms<'a> {
+    None,
+    Exact(Selection<'a>, Mat<f64>),
+    Diagonal(Squares<'a>),
+}
+
+/// The values of one fit to compute, and where to write them.
+pub struct Residuals<'a> {
+    design: Design<'a>,
+    source: Source<'a>,
+    coef: &'a [f64],
+    forms: Forms<'a>,
+    outputs: [Output<'a>; 3],
+}
+
+impl<'a> Residuals<'a> {
+    pub fn new(
+        design: Design<'a>,
+        source: Source<'a>,
+        coef: &'a [f64],
+        leverage: Leverage,
+        out: RowValues<'a>,
+    ) -> Result<Self> {
+        let forms = match leverage {
+            Leverage::None => Forms::None,
+            Leverage::Exact { positions, inverse } => {
+                check_length(
+                    "the inverse Hessian",
+                    inverse.nrows() * inverse.ncols(),
+                    positions.len().pow(2),
+                )?;
+                let selection = design.select(positions)?;
+                let form = selection.raw_form(inverse.as_ref());
+                Forms::Exact(selection, form)
             }
-        },
-        |()| {},
-    )
+            Leverage::Diagonal { positions, inverse } => {
+                check_length("the inverse Hessian", inverse.len(), positions.len())?;
+                check_positions(positions, design.dimension())?;
+                let (mut weights, widened) = (vec![0.0; design.dimension()], design.widen(positions));
+                positions.iter().zip(inverse).for_each(|(&j, &weight)| weights[j] = weight);
+                let weights: Vec<f64> = widened.iter().map(|&j| weights[j]).collect();
+                Forms::Diagonal(Squares::new(design.select(&widened)?, &weights))
+            }
+        };
+        let output = |values| Output::new(values, design.rows());
+        let outputs = [output(out.score)?, output(out.curvature)?, output(out.leverage)?];
+        Ok(Self { design, source, coef, forms, outputs })
+    }
+}
+
+impl Tally for Residuals<'_> {
+    type Sums = ();
+
+    fn side(&self) -> Side<'_> {
+        let plain = Side { coef: self.source.needs(self.coef), work: 16, ..Side::new(self.source) };
+        let matrix = self.design.matrix;
+        match &self.forms {
+            Forms::None => plain,
+            Forms::Exact(selection, _) => Side {
+                loaded: Some(selection),
+                step: Panel::best_rows(selection.raw_width()),
+                work: 16 + matrix.work_per_row(selection.len()).pow(2) / 2,
+                ..plain
+            },
+            Forms::Diagonal(squares) => {
+                Side { step: matrix.tile_rows(), work: 16 + matrix.work_per_row(squares.width()), ..plain }
+            }
+        }
+    }
+
+    fn empty(&self) {}
+
+    fn add(&self, rows: Range<usize>, _: bool, block: &mut Block, (): &mut ()) {
+        let (first, length) = (rows.start, rows.len());
+        self.outputs[0].write(first, &block.score[..length]);
+        self.outputs[1].write(first, &block.curvature[..length]);
+        let leverage = &mut block.spare[..length];
+        match &self.forms {
+            Forms::None => return,
+            Forms::Exact(_, form) => block.panel.quadratic_forms(form, leverage),
+            Forms::Diagonal(squares) => squares.fill(rows, leverage),
+        }
+        leverage
+            .iter_mut()
+            .zip(&block.curvature)
+            .for_each(|(h, curvature)| *h = (*h * curvature).clamp(0.0, 1.0));
+        self.outputs[2].write(first, leverage);
+    }
+
+    fn merge((): &mut (), (): ()) {}
+}
+
+/// Writes the values of each fit. They share one pass.
+pub fn residuals(design: Design, fits: &[Residuals], context: Context) -> Result<()> {
+    pass::run(design, fits, context).map(drop)
 }

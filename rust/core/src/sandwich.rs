@@ -9,8 +9,7 @@ use crate::error::check_length;
 use crate::kernels::{add_scaled, dot, vectorized};
 use crate::linalg::add_lower;
 use crate::matrix::Panel;
-use crate::parallel::{BLOCK, chunk_rows, split};
-use crate::pass::{Block, Source};
+use crate::pass::{self, Block, Side, Source, Tally};
 use crate::{Context, Design, Result};
 
 /// Above this leverage the fit passes through the row, and its residual says nothing.
@@ -42,7 +41,17 @@ pub struct Meat {
 }
 
 impl Meat {
-    fn merge(&mut self, other: &Self) {
+    pub(crate) fn zeros(width: usize) -> Self {
+        Self {
+            meat: Mat::zeros(width, width),
+            added: Mat::zeros(width, width),
+            contributions: vec![0.0; width],
+            squared_contributions: vec![0.0; width],
+            full_leverage_rows: 0,
+        }
+    }
+
+    pub(crate) fn merge(&mut self, other: &Self) {
         add_lower(&mut self.meat, &other.meat);
         add_lower(&mut self.added, &other.added);
         add_scaled(&mut self.contributions, 1.0, &other.contributions);
@@ -53,7 +62,8 @@ impl Meat {
 
 struct Plan<'a> {
     source: Source<'a>,
-    raw_coef: Vec<f64>,
+    /// Zero outside the selection.
+    coef: Vec<f64>,
     selection: Selection<'a>,
     form: Mat<f64>,
     variance: RowVariance<'a>,
@@ -62,14 +72,14 @@ struct Plan<'a> {
 impl<'a> Plan<'a> {
     fn new(design: Design<'a>, fit: &Fit<'a>) -> Result<Self> {
         let (Fit { source, coef, positions, bread, variance }, rows) = (*fit, design.rows());
-        source.check(rows)?;
         check_length("the added variances", variance.added.map_or(rows, <[f64]>::len), rows)?;
         check_length("the bread", bread.nrows() * bread.ncols(), positions.len().pow(2))?;
         let selection = design.select(positions)?;
         let form = selection.raw_form(bread.as_ref());
         check_length("the coefficient vector", coef.len(), design.dimension())?;
-        let raw_coef = selection.raw_coef(positions.iter().map(|&j| &coef[j]));
-        Ok(Self { source, raw_coef, selection, form, variance })
+        let mut own = vec![0.0; coef.len()];
+        positions.iter().for_each(|&j| own[j] = coef[j]);
+        Ok(Self { source, coef: own, selection, form, variance })
     }
 
     fn standardize(&self, raw: &Meat) -> Meat {
@@ -82,22 +92,33 @@ impl<'a> Plan<'a> {
             full_leverage_rows: raw.full_leverage_rows,
         }
     }
+}
 
-    fn empty(&self) -> Meat {
+impl Tally for Plan<'_> {
+    type Sums = Meat;
+
+    fn side(&self) -> Side<'_> {
         let width = self.selection.raw_width();
-        Meat {
-            meat: Mat::zeros(width, width),
-            added: Mat::zeros(width, width),
-            contributions: vec![0.0; width],
-            squared_contributions: vec![0.0; width],
-            full_leverage_rows: 0,
+        Side {
+            coef: self.source.needs(&self.coef),
+            loaded: Some(&self.selection),
+            step: Panel::best_rows(2 * width),
+            work: 32 + width * self.selection.matrix.work_per_row(width),
+            output: width * width / 2,
+            ..Side::new(self.source)
         }
     }
 
-    fn add(&self, rows: Range<usize>, block: &mut Block, sums: &mut Meat) {
+    fn empty(&self) -> Meat {
+        Meat::zeros(self.selection.raw_width())
+    }
+
+    fn merge(total: &mut Meat, part: Meat) {
+        total.merge(&part);
+    }
+
+    fn add(&self, rows: Range<usize>, _: bool, block: &mut Block, sums: &mut Meat) {
         let (length, rule) = (rows.len(), self.variance);
-        self.selection.load(rows.clone(), &mut block.panel);
-        block.differentiate_panel(self.source, &self.raw_coef, rows.clone());
         let (forms, variances) = (&mut block.eta[..length], &mut block.spare[..length]);
         block.panel.project(&self.form, &mut block.projected, forms);
         self.selection.recentre(&mut block.projected, length);
@@ -156,25 +177,9 @@ pub struct Fit<'a> {
     pub variance: RowVariance<'a>,
 }
 
-/// The meat of each fit. They share one read of X.
+/// The meat of each fit. They share one pass.
 pub fn meats(design: Design, fits: &[Fit], context: Context) -> Result<Vec<Meat>> {
     let plans = fits.iter().map(|fit| Plan::new(design, fit)).collect::<Result<Vec<_>>>()?;
-    let widths = || plans.iter().map(|plan| plan.selection.raw_width());
-    let work = widths().map(|width| 32 + width * design.matrix.work_per_row(width)).sum();
-    let size = chunk_rows(design.rows(), work, widths().map(|width| width * width / 2).sum());
-    let step = Panel::best_rows(2 * widths().sum::<usize>()).min(design.matrix.tile_rows().max(BLOCK / 2));
-    let mut totals: Vec<Meat> = plans.iter().map(Plan::empty).collect();
-    context.fold(
-        split(0..design.rows(), size).collect(),
-        |chunk, block| {
-            let mut sums: Vec<Meat> = plans.iter().map(Plan::empty).collect();
-            for rows in split(chunk, step) {
-                design.matrix.fetch(rows.clone(), widths().sum());
-                plans.iter().zip(&mut sums).for_each(|(plan, sums)| plan.add(rows.clone(), block, sums));
-            }
-            sums
-        },
-        |sums| totals.iter_mut().zip(sums).for_each(|(total, sums)| total.merge(&sums)),
-    )?;
-    Ok(plans.iter().zip(totals).map(|(plan, total)| plan.standardize(&total)).collect())
+    let found = pass::run(design, &plans, context)?;
+    Ok(plans.iter().zip(found).map(|(plan, (total, _))| plan.standardize(&total)).collect())
 }

@@ -11,7 +11,9 @@ use scorethin_core::kernels::elementary::{exp, log1p_unit};
 use scorethin_core::loss::{Derivatives, Family};
 use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Sparse};
 use scorethin_core::objective::{Objective, Query};
-use scorethin_core::pass::{RowSum, Source};
+use scorethin_core::pass::Source;
+use scorethin_core::products::Prediction;
+use scorethin_core::row_sum::RowSum;
 use scorethin_core::{Context, Design, Standardization, moments, products};
 
 /// Checks every operation of one storage format against the dense values `x`.
@@ -46,22 +48,21 @@ fn check_matrix(stored: &dyn Matrix, x: &Array2<f64>, chosen: &[bool]) {
     let coef: Vec<f64> = normals(3, width + 1).iter().zip(chosen).map(|(b, &on)| b * f64::from(on)).collect();
 
     let mut eta = vec![0.0; rows];
-    products::predict(design, &[&coef], None, vec![&mut eta], context).unwrap();
+    products::predict(design, &[Prediction::new(design, &coef, None, &mut eta).unwrap()], context).unwrap();
     (0..rows).for_each(|i| assert_close(eta[i], (0..=width).map(|j| z(i, j) * coef[j]).sum(), 1e-12));
 
     // Many vectors take another route, through a matrix product.
     let (zeros, mut etas) = (vec![0.0; width + 1], vec![vec![f64::NAN; rows]; 7]);
-    let coefs = [&zeros[..], &zeros, &zeros, &zeros, &zeros, &coef, &zeros];
-    products::predict(design, &coefs, None, etas.iter_mut().map(Vec::as_mut_slice).collect(), context)
-        .unwrap();
+    let coefs = [&coef, &coef, &coef, &coef, &zeros, &coef, &zeros];
+    let each =
+        coefs.iter().zip(&mut etas).map(|(coef, eta)| Prediction::new(design, coef, None, eta).unwrap());
+    products::predict(design, &each.collect::<Vec<_>>(), context).unwrap();
     (0..rows).for_each(|i| assert_close(etas[5][i], eta[i], 1e-12));
     assert!(etas[6].iter().all(|&eta| eta == 0.0));
     let many = products::cross(design, &[&eta, &eta, &eta, &weights, &eta, &vector], context).unwrap();
 
     let source = Source::Given { score: Some(&vector), curvature: Some(&weights), third: None };
-    let sums = RowSum { design, source, total_weight: 1.0, thinning: 1 }
-        .evaluate(Query::exact(&coef, &positions), context)
-        .unwrap();
+    let sums = RowSum::new(design, source, 1.0).evaluate(Query::exact(&coef, &positions), context).unwrap();
     let gathered = products::columns(design, &positions).unwrap();
     let crossed = products::cross(design, &[&weights, &vector], context).unwrap();
     for (a, &j) in positions.iter().enumerate() {

@@ -8,7 +8,7 @@ use scorethin_core::loss::Family;
 use scorethin_core::matrix::Dense;
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::penalty::Penalty;
-use scorethin_core::solver::{Point, Settings, firth, minimize};
+use scorethin_core::solver::{FirthProblem, Point, Settings, firth, minimize};
 use scorethin_core::{Context, Design, Error, Result, Standardization, linalg};
 
 fn with_loss<R>(x: &Array2<f64>, family: Family, y: &[f64], body: impl FnOnce(&dyn Objective) -> R) -> R {
@@ -63,10 +63,9 @@ fn separation_is_unbounded_and_firth_adds_half_a_count() {
         assert!(
             matches!(solve(loss, 0.0, &[0.0; 2], context), Err(Error::Unbounded { columns }) if columns == [1])
         );
-        let coef =
-            firth(loss, &[0, 1], 0.2, (&Point::new(vec![0.0; 2]), &[0.0; 2]), Settings::default(), context)
-                .unwrap()
-                .coef;
+        let (near, settings) = (&Point::new(vec![0.0; 2]), Settings::default());
+        let problem = FirthProblem { positions: &[0, 1], strength: 0.2, near, null: &[0.0; 2], settings };
+        let coef = firth(loss, problem, context).unwrap().coef;
         assert_close(coef[0], (1.5_f64 / 2.5).ln(), 1e-8);
         assert_close(coef[0] + coef[1], (2.5_f64 / 0.5).ln(), 1e-8);
     });

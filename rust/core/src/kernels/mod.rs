@@ -1,5 +1,6 @@
 //! Inner loops. Each picks its instruction set at run time.
 
+pub mod combinations;
 pub mod elementary;
 pub mod forms;
 pub mod gram;

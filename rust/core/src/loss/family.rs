@@ -3,6 +3,7 @@
 use pulp::Simd;
 
 use crate::kernels::elementary::{exp, log1p_unit};
+use crate::kernels::prefetch;
 
 /// A loss of outcome `y` and linear predictor `eta`. Any real `y` may be passed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -37,6 +38,7 @@ pub struct Derivatives<'a> {
 
 impl Family {
     pub fn derivatives(self, eta: &[f64], y: &[f64], weights: Option<&[f64]>, out: Derivatives) {
+        weights.unwrap_or_default().iter().step_by(8).for_each(|weight| prefetch(weight));
         dispatch(self, eta, y, weights, out);
     }
 }
@@ -178,8 +180,9 @@ fn derivatives_with<'a, 'b, S: Simd>(
     if let Some(weights) = weights {
         for values in [out.loss, out.score, out.curvature, out.third] {
             for (value, &weight) in values.iter_mut().zip(weights) {
-                // A row held out with weight zero may have overflowed.
-                *value = if weight == 0.0 { 0.0 } else { weight * *value };
+                // A row held out with weight zero may have overflowed. A branch would be mispredicted.
+                let kept = u64::from(weight != 0.0).wrapping_neg();
+                *value = weight * f64::from_bits(value.to_bits() & kept);
             }
         }
     }

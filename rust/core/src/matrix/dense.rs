@@ -295,17 +295,19 @@ impl<T: Element> Matrix for Dense<'_, T> {
             #[inline(always)]
             || {
                 for (eight, scale) in scale.as_chunks::<8>().0.iter().enumerate() {
-                    let first = rows.start + 8 * eight;
+                    let (first, scale) = (rows.start + 8 * eight, *scale);
                     let mut lines: [&[T]; 8] = [&[]; 8];
                     lines.iter_mut().zip(first..).for_each(|(line, row)| *line = self.line(row));
                     let outputs = values.chunks_exact_mut(stride);
                     for ((out, &column), shift) in outputs.zip(&columns.index).zip(&columns.shift) {
                         let mut cache_line = [0.0; 8];
                         for i in 0..8 {
-                            // SAFETY: every column lies within a line, as asserted above.
-                            let x = unsafe { *lines[i].get_unchecked(column) };
-                            cache_line[i] = (x.into() - shift) * scale[i];
+                            // SAFETY: every column lies within a line, as asserted above. A volatile read
+                            // keeps the compiler from a gather instruction, which is slow on many processors.
+                            cache_line[i] = unsafe { lines[i].as_ptr().add(column).read_volatile() }.into();
                         }
+                        let cache_line: [f64; 8] =
+                            std::array::from_fn(|i| (cache_line[i] - shift) * scale[i]);
                         out[8 * eight..][..8].copy_from_slice(&cache_line);
                     }
                 }

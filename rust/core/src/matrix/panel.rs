@@ -5,8 +5,9 @@ use std::cell::Cell;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
+use crate::kernels::combinations::Combinations;
 use crate::kernels::forms::quadratic_forms;
-use crate::kernels::gram::add_lower_gram;
+use crate::kernels::gram::{add_cross, add_lower_gram};
 use crate::kernels::{add_scaled, dot, vectorized};
 
 /// Rows of `[1, X]`, each times a factor. The buffers are reused from block to block.
@@ -45,9 +46,8 @@ impl Panel {
         if width <= 48 { 512 } else { 256 }
     }
 
-    /// Writes the first column, and returns the space for the others with its stride.
-    pub(super) fn reset_dense(&mut self, first_column: &[f64], others: usize) -> (&mut [f64], usize) {
-        (self.rows, self.width, self.sparse) = (first_column.len(), others + 1, false);
+    fn reshape(&mut self, rows: usize, width: usize) -> (&mut [f64], usize) {
+        (self.rows, self.width, self.sparse) = (rows, width, false);
         // An odd number of cache lines keeps the columns from evicting each other.
         self.stride = self.rows.next_multiple_of(16) + 8;
         let size = self.stride * self.width;
@@ -58,8 +58,53 @@ impl Panel {
         }
         let values = &mut self.values[self.start..][..size];
         values.chunks_exact_mut(self.stride).for_each(|column| column[self.rows..].fill(0.0));
-        values[..self.rows].copy_from_slice(first_column);
-        (&mut values[self.stride..], self.stride)
+        (values, self.stride)
+    }
+
+    /// Writes the first column, and returns the space for the others with its stride.
+    pub(super) fn reset_dense(&mut self, first_column: &[f64], others: usize) -> (&mut [f64], usize) {
+        let (values, stride) = self.reshape(first_column.len(), others + 1);
+        values[..first_column.len()].copy_from_slice(first_column);
+        (&mut values[stride..], stride)
+    }
+
+    /// Becomes the ones and the columns at `places` of a dense panel, each row times its `scale`.
+    pub fn copy_columns(&mut self, source: &Panel, places: &[usize], scale: &[f64]) {
+        let (values, stride) = self.reset_dense(scale, places.len());
+        vectorized(
+            #[inline(always)]
+            || {
+                for (out, &place) in values.chunks_exact_mut(stride).zip(places) {
+                    for ((out, x), scale) in out.iter_mut().zip(source.column(place)).zip(scale) {
+                        *out = x * scale;
+                    }
+                }
+            },
+        );
+    }
+
+    /// Becomes the `rows` that lie one after another, each times its `scale`, without a column of ones.
+    pub fn set_rows(&mut self, rows: &[f64], scale: &[f64]) {
+        let width = rows.len() / scale.len();
+        let (values, stride) = self.reshape(scale.len(), width);
+        for (j, column) in values.chunks_exact_mut(stride).enumerate() {
+            for ((out, row), scale) in column.iter_mut().zip(rows.chunks_exact(width)).zip(scale) {
+                *out = row[j] * scale;
+            }
+        }
+    }
+
+    /// Becomes these combinations of the columns of a dense panel.
+    pub fn set_combinations(&mut self, source: &Panel, combinations: &Combinations) {
+        let (values, stride) = self.reshape(source.rows, combinations.padded_count());
+        combinations.write(&source.values[source.start..], stride, source.rows, values);
+        // An infinite weight would have spoilt the padding.
+        values.chunks_exact_mut(stride).for_each(|column| column[source.rows..].fill(0.0));
+    }
+
+    /// `out += P'V` for dense panels, with as many columns of `V` as `out` has.
+    pub fn add_cross_each(&self, vectors: &Panel, out: &mut Mat<f64>) {
+        add_cross(&self.values[self.start..], &vectors.values[vectors.start..], self.stride, self.rows, out);
     }
 
     pub(super) fn reset_sparse(&mut self, others: usize) {
@@ -86,6 +131,10 @@ impl Panel {
     /// Column `k` of a dense panel.
     pub fn column(&self, k: usize) -> &[f64] {
         &self.values[self.start + k * self.stride..][..self.rows]
+    }
+
+    pub fn column_mut(&mut self, k: usize) -> &mut [f64] {
+        &mut self.values[self.start + k * self.stride..][..self.rows]
     }
 
     /// A dense panel as a matrix.

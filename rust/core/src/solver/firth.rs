@@ -2,13 +2,14 @@
 
 use faer::Mat;
 
+use super::driver::{self, Oracle};
 use super::point::{Point, Request};
 use super::secant::{self, Secant};
 use super::{Settings, Solution};
 use crate::error::{check_length, check_positions};
 use crate::kernels::{dot, largest_magnitude};
 use crate::linalg::{Cholesky, invert, largest_diagonal, multiply};
-use crate::objective::Objective;
+use crate::objective::{Objective, Objectives};
 use crate::{Context, Error, Result};
 
 /// Where the penalty moves no coefficient by more than this, the previous step's Hessian is good
@@ -28,32 +29,28 @@ struct Iterate {
 }
 
 struct Firth<'a> {
-    objective: &'a dyn Objective,
+    oracle: Oracle<'a>,
     positions: &'a [usize],
     strength: f64,
-    context: Context<'a>,
     evaluations: usize,
 }
 
 impl Firth<'_> {
-    fn pass(&mut self, point: &mut Point, inverse: Option<&Mat<f64>>) -> Result<Vec<f64>> {
+    async fn pass(&mut self, point: &mut Point, inverse: Option<&Mat<f64>>) -> Result<Vec<f64>> {
         self.evaluations += 1;
-        point.evaluate(
-            self.objective,
-            Request { gradient: self.positions, hessian: self.positions, exact: true, inverse },
-            self.context,
-        )
+        let request = Request { gradient: self.positions, hessian: self.positions, exact: true, inverse };
+        point.ask(self.oracle, request).await
     }
 
     /// `None` if the objective is infinite there, or above `ceiling`.
-    fn iterate(
+    async fn iterate(
         &mut self,
         coef: Vec<f64>,
         lagged: Option<&Mat<f64>>,
         ceiling: f64,
     ) -> Result<Option<Iterate>> {
         let mut point = Point::new(coef);
-        let mut skew = self.pass(&mut point, lagged)?;
+        let mut skew = self.pass(&mut point, lagged).await?;
         let Some(factor) = point.curvature.as_ref().and_then(|known| Cholesky::new(&known.matrix)) else {
             return Ok(None);
         };
@@ -65,7 +62,7 @@ impl Firth<'_> {
         let effect = |skew: &[f64]| half * largest_magnitude(&multiply(&inverse, skew));
         let lagged = lagged.is_some() && effect(&skew) <= SLIGHT_EFFECT;
         if !lagged {
-            skew = self.pass(&mut point, Some(&inverse))?;
+            skew = self.pass(&mut point, Some(&inverse)).await?;
         }
         let gradient =
             self.positions.iter().zip(&skew).map(|(&j, skew)| point.gradient[j] - half * skew).collect();
@@ -73,7 +70,7 @@ impl Firth<'_> {
     }
 
     /// A Newton step from `start`, if what it knows of a nearby problem makes that a short one.
-    fn near(&mut self, start: &Point) -> Result<Option<Iterate>> {
+    async fn near(&mut self, start: &Point) -> Result<Option<Iterate>> {
         let positions = self.positions;
         let within =
             (0..start.coef.len()).all(|j| start.coef[j] == 0.0 || positions.binary_search(&j).is_ok());
@@ -91,37 +88,57 @@ impl Firth<'_> {
         }
         positions.iter().zip(step).for_each(|(&j, step)| coef[j] -= step);
         let slight = self.strength * largest_diagonal(&inverse) < SLIGHT_EFFECT;
-        self.iterate(coef, slight.then_some(&inverse), f64::INFINITY)
+        self.iterate(coef, slight.then_some(&inverse), f64::INFINITY).await
     }
 
-    fn afresh(&mut self, coef: &[f64]) -> Result<Iterate> {
-        if let Some(iterate) = self.iterate(coef.to_vec(), None, f64::INFINITY)? {
+    async fn afresh(&mut self, coef: &[f64]) -> Result<Iterate> {
+        if let Some(iterate) = self.iterate(coef.to_vec(), None, f64::INFINITY).await? {
             return Ok(iterate);
         }
         let mut point = Point::new(coef.to_vec());
-        self.pass(&mut point, None)?;
+        self.pass(&mut point, None).await?;
         point.curvature.map(|known| invert(&known.matrix, self.positions)).transpose()?;
         Err(Error::NotConverged("the loss is not finite at the start"))
     }
 }
 
-/// The fit on the columns `positions`. The solution's point holds the exact Hessian there.
+/// A fit on the columns `positions`.
 ///
 /// It starts from `near` if that is close, and otherwise from `null`, the fit without columns: the
 /// objective need not be convex, so a far-off start could lead astray.
-pub fn firth(
-    objective: &dyn Objective,
-    positions: &[usize],
-    strength: f64,
-    (near, null): (&Point, &[f64]),
-    settings: Settings,
+#[derive(Clone, Copy)]
+pub struct FirthProblem<'a> {
+    pub positions: &'a [usize],
+    pub strength: f64,
+    pub near: &'a Point,
+    pub null: &'a [f64],
+    pub settings: Settings,
+}
+
+/// The solution's point holds the exact Hessian.
+pub fn firth(objective: &dyn Objective, problem: FirthProblem, context: Context) -> Result<Solution> {
+    driver::alone(objective, context, |oracle| solve(oracle, problem))
+}
+
+/// [`firth`] for each objective, with shared passes.
+pub fn firth_each(
+    objectives: Objectives,
+    problems: &[FirthProblem],
     context: Context,
-) -> Result<Solution> {
+) -> Result<Vec<Result<Solution>>> {
+    driver::side_by_side(objectives, problems, context, |oracle, problem| Box::pin(solve(oracle, *problem)))
+}
+
+async fn solve(oracle: Oracle<'_>, problem: FirthProblem<'_>) -> Result<Solution> {
+    let (objective, FirthProblem { positions, strength, near, null, settings }) = (oracle.objective, problem);
     check_length("the start", near.coef.len(), objective.dimension())?;
     check_length("the start", null.len(), objective.dimension())?;
     check_positions(positions, objective.dimension())?;
-    let mut firth = Firth { objective, positions, strength, context, evaluations: 0 };
-    let mut current = firth.near(near)?.map_or_else(|| firth.afresh(null), Ok)?;
+    let mut firth = Firth { oracle, positions, strength, evaluations: 0 };
+    let mut current = match firth.near(near).await? {
+        Some(iterate) => iterate,
+        None => firth.afresh(null).await?,
+    };
     let (mut secants, mut reach) = (Vec::<Secant>::new(), 1.0_f64);
     let (mut may_lag, mut last_size) = (true, settings.scale);
     for _ in 0..settings.max_iterations {
@@ -153,7 +170,7 @@ pub fn firth(
         let mut found = None;
         for _ in 0..if current.lagged { 1 } else { 40 } {
             let ceiling = current.value + 1e-4 * length * slope + rounding;
-            found = firth.iterate(moved(length), slight.then_some(&current.inverse), ceiling)?;
+            found = firth.iterate(moved(length), slight.then_some(&current.inverse), ceiling).await?;
             if found.is_some() {
                 break;
             }
@@ -161,7 +178,7 @@ pub fn firth(
         }
         let Some(next) = found else {
             if current.lagged {
-                (current, may_lag) = (firth.afresh(&current.point.coef)?, false);
+                (current, may_lag) = (firth.afresh(&current.point.coef).await?, false);
             } else if std::mem::take(&mut secants).is_empty() {
                 return Err(Error::NotConverged("no step lowers Firth's objective"));
             }

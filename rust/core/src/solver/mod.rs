@@ -1,6 +1,7 @@
 //! Minimisers of an [`Objective`](crate::objective::Objective) plus a penalty.
 
 mod block;
+mod driver;
 mod firth;
 mod model;
 mod newton;
@@ -10,8 +11,8 @@ mod secant;
 mod subproblem;
 mod working_set;
 
-pub use firth::firth;
-pub use newton::minimize;
+pub use firth::{FirthProblem, firth, firth_each};
+pub use newton::{Problem, minimize, minimize_each};
 pub use path::path;
 pub use point::{Curvature, Point, Request};
 

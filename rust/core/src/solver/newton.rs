@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::driver::{self, Oracle};
 use super::model::{Model, Step};
 use super::point::{Point, Request};
 use super::secant::Secant;
@@ -12,7 +13,7 @@ use super::working_set::{self, NEAR, at_least, contains_all};
 use super::{Settings, Solution};
 use crate::error::check_length;
 use crate::kernels::{dot, largest_magnitude};
-use crate::objective::Objective;
+use crate::objective::{Objective, Objectives};
 use crate::penalty::Penalty;
 use crate::{Context, Error, Result};
 
@@ -22,6 +23,14 @@ const STALE_DISTANCE: f64 = 0.15;
 /// A step that is not smaller than this share of the one before shows a poor Hessian.
 const SLOW_RATE: f64 = 0.6;
 
+/// What to add to an objective, where to start and when to stop.
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub penalty: &'a Penalty<'a>,
+    pub start: &'a Point,
+    pub settings: Settings,
+}
+
 /// Minimises `objective + penalty` from `start`.
 pub fn minimize(
     objective: &dyn Objective,
@@ -30,6 +39,20 @@ pub fn minimize(
     settings: Settings,
     context: Context,
 ) -> Result<Solution> {
+    driver::alone(objective, context, |oracle| solve(oracle, Problem { penalty, start, settings }))
+}
+
+/// [`minimize`] for each objective, with shared passes.
+pub fn minimize_each(
+    objectives: Objectives,
+    problems: &[Problem],
+    context: Context,
+) -> Result<Vec<Result<Solution>>> {
+    driver::side_by_side(objectives, problems, context, |oracle, problem| Box::pin(solve(oracle, *problem)))
+}
+
+async fn solve(oracle: Oracle<'_>, problem: Problem<'_>) -> Result<Solution> {
+    let (objective, Problem { penalty, start, settings }) = (oracle.objective, problem);
     check_length("the penalty", penalty.l1.len(), objective.dimension())?;
     check_length("the start", start.coef.len(), objective.dimension())?;
     let allowed: Vec<usize> = (0..objective.dimension()).filter(|&j| penalty.l1[j].is_finite()).collect();
@@ -40,7 +63,7 @@ pub fn minimize(
         objective,
         penalty,
         settings,
-        context,
+        oracle,
         allowed,
         point,
         working: Vec::new(),
@@ -51,14 +74,14 @@ pub fn minimize(
         slow_steps: 0,
         evaluations: 0,
     };
-    solver.run()
+    solver.run().await
 }
 
 struct Solver<'a> {
     objective: &'a dyn Objective,
     penalty: &'a Penalty<'a>,
     settings: Settings,
-    context: Context<'a>,
+    oracle: Oracle<'a>,
     allowed: Vec<usize>,
     point: Point,
     working: Vec<usize>,
@@ -72,9 +95,9 @@ struct Solver<'a> {
 }
 
 impl Solver<'_> {
-    fn run(mut self) -> Result<Solution> {
+    async fn run(mut self) -> Result<Solution> {
         for _ in 0..self.settings.max_iterations {
-            let unmet = self.update_working_set()?;
+            let unmet = self.update_working_set().await?;
             if self.working.is_empty() {
                 return Ok(Solution {
                     coef: self.point.coef.clone(),
@@ -82,12 +105,17 @@ impl Solver<'_> {
                     evaluations: self.evaluations,
                 });
             }
-            let model = self.take_model()?;
+            let model = self.take_model().await?;
             let gradient =
                 self.penalty.smooth_gradient(&self.point.gradient, &self.point.coef, &self.working);
             let tolerance = self.settings.tolerance * self.settings.scale;
-            let step =
-                model.step(self.penalty, &self.point.coef, &gradient, 1e-3 * tolerance, self.context)?;
+            let step = model.step(
+                self.penalty,
+                &self.point.coef,
+                &gradient,
+                1e-3 * tolerance,
+                self.oracle.context,
+            )?;
             if !step.change.iter().all(|x| x.is_finite()) {
                 return Err(Error::NotConverged("a step is not finite"));
             }
@@ -100,29 +128,29 @@ impl Solver<'_> {
                 }
                 return Ok(Solution { coef, point: self.point, evaluations: self.evaluations });
             }
-            self.check_bounded(&step)?;
+            self.check_bounded(&step).await?;
             // Check all columns if this pass may be the last, or the working set is still in doubt.
             // Where the check costs many passes of the working set, wait until it is certainly the last.
             let dear = self.allowed.len() > 8 * (self.working.len() + 16);
             let foreseen = if dear { error } else { error * (error / size).min(1.0) };
             let check_all = unmet || foreseen <= self.settings.tolerance || size == 0.0;
-            self.advance(model, &gradient, &step, check_all)?;
+            self.advance(model, &gradient, &step, check_all).await?;
         }
         Err(Error::NotConverged("it reached its limit of iterations"))
     }
 
-    fn evaluate(&mut self, mut point: Point, gradient: &[usize], hessian: &[usize]) -> Result<Point> {
+    async fn evaluate(&mut self, mut point: Point, gradient: &[usize], hessian: &[usize]) -> Result<Point> {
         if hessian.len() > self.settings.max_columns {
             return Err(Error::TooLarge { columns: hessian.len(), limit: self.settings.max_columns });
         }
         self.evaluations += 1;
         let request = Request { gradient, hessian, exact: self.insists_on_exact, inverse: None };
-        point.evaluate(self.objective, request, self.context)?;
+        point.ask(self.oracle, request).await?;
         Ok(point)
     }
 
     /// Takes in the columns that break the optimality conditions. Returns whether some had to wait.
-    fn update_working_set(&mut self) -> Result<bool> {
+    async fn update_working_set(&mut self) -> Result<bool> {
         if self.penalty.is_smooth(&self.allowed) {
             self.working.clone_from(&self.allowed);
             return Ok(false);
@@ -135,7 +163,8 @@ impl Solver<'_> {
             let few = self.point.curvature.is_none()
                 && allowed.len() <= 64
                 && self.objective.hessian_is_cheap(allowed.len());
-            self.point = self.evaluate(self.point.clone(), &allowed, if few { &allowed } else { &[] })?;
+            self.point =
+                self.evaluate(self.point.clone(), &allowed, if few { &allowed } else { &[] }).await?;
         }
         let pulls = self.penalty.pulls(&self.point.gradient, &self.point.coef);
         let required = at_least(&pulls, 1.0);
@@ -158,7 +187,7 @@ impl Solver<'_> {
     }
 
     /// The model on the working set, after a pass for whatever it lacks.
-    fn take_model(&mut self) -> Result<Model> {
+    async fn take_model(&mut self) -> Result<Model> {
         let working = self.working.clone();
         let usable = self
             .point
@@ -167,7 +196,8 @@ impl Solver<'_> {
             .is_some_and(|known| known.covers(&working) && (known.exact || !self.insists_on_exact));
         if !usable || self.point.value.is_nan() || !self.point.knows_gradient(&working) {
             let gradient = if self.point.knows_gradient(&working) { &[] } else { &working[..] };
-            self.point = self.evaluate(self.point.clone(), gradient, if usable { &[] } else { &working })?;
+            self.point =
+                self.evaluate(self.point.clone(), gradient, if usable { &[] } else { &working }).await?;
         }
         let source = self.point.curvature.as_ref().filter(|_| self.point.value.is_finite());
         let source = source.ok_or(Error::NotConverged("the loss is not finite at the start"))?;
@@ -237,7 +267,7 @@ impl Solver<'_> {
 
     /// A convex function that has not risen after a huge stride has no minimum in reach. The
     /// stride is tried when a step meets almost no curvature, as it does under separation.
-    fn check_bounded(&mut self, step: &Step) -> Result<()> {
+    async fn check_bounded(&mut self, step: &Step) -> Result<()> {
         let size = largest_magnitude(&step.change);
         let runaway = self.magnitude() > 1e8 * self.settings.scale;
         let flat = step.energy < 1e-7 * self.peak_curvature * dot(&step.change, &step.change);
@@ -247,7 +277,7 @@ impl Solver<'_> {
             return Ok(());
         }
         let far = self.moved(&step.change, 1e3 * (self.magnitude() / size).clamp(1.0, 1e30));
-        let far = self.evaluate(Point::new(far), &[], &[])?;
+        let far = self.evaluate(Point::new(far), &[], &[]).await?;
         if runaway
             || self.total(&far)
                 <= self.total(&self.point) + 1e-8 * self.peak_curvature * self.settings.scale.powi(2)
@@ -291,7 +321,13 @@ impl Solver<'_> {
     }
 
     /// Moves along `step` as far as the objective falls enough.
-    fn advance(&mut self, mut model: Model, gradient: &[f64], step: &Step, check_all: bool) -> Result<()> {
+    async fn advance(
+        &mut self,
+        mut model: Model,
+        gradient: &[f64],
+        step: &Step,
+        check_all: bool,
+    ) -> Result<()> {
         let (scale, size) = (self.settings.scale, largest_magnitude(&step.change));
         let target = self.moved(&step.change, 1.0);
         let kinked = |coef: &[f64]| self.penalty.value(coef, &self.working).1;
@@ -311,7 +347,7 @@ impl Solver<'_> {
             let all = check_all || self.objective.whole_gradient_is_cheap(working.len());
             let wanted = if all { self.allowed.clone() } else { working.clone() };
             let trial =
-                self.evaluate(self.point.moved_to(coef), &wanted, if renew { &working } else { &[] })?;
+                self.evaluate(self.point.moved_to(coef), &wanted, if renew { &working } else { &[] }).await?;
             if self.total(&trial) <= current + 1e-4 * length * slope.min(0.0) + rounding {
                 if !renew
                     && working == self.working

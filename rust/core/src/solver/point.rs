@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use faer::Mat;
 
+use super::driver::{self, Oracle};
 use crate::error::check_length;
 use crate::linalg::{multiply, submatrix};
-use crate::objective::{Objective, Query};
+use crate::objective::{Evaluation, Objective, Query};
 use crate::{Context, Result};
 
 /// A Hessian of the loss, possibly from an earlier point.
@@ -72,18 +73,20 @@ impl Point {
     }
 
     /// Learns the value, and the gradient and Hessian on the given positions, in one pass.
-    ///
-    /// Returns the gradient of `ln det H` if `inverse` is given.
-    pub fn evaluate(
-        &mut self,
-        objective: &dyn Objective,
-        request: Request,
-        context: Context,
-    ) -> Result<Vec<f64>> {
-        (context.poll)()?;
+    pub fn evaluate(&mut self, objective: &dyn Objective, request: Request, context: Context) -> Result<()> {
+        driver::alone(objective, context, |oracle| self.ask(oracle, request)).map(drop)
+    }
+
+    /// As `evaluate`, within a solver. Returns the gradient of `ln det H` if `inverse` is given.
+    pub(super) async fn ask(&mut self, oracle: Oracle<'_>, request: Request<'_>) -> Result<Vec<f64>> {
         let Request { gradient, hessian, exact, inverse } = request;
-        let found =
-            objective.evaluate(Query { coef: &self.coef, gradient, hessian, exact, inverse }, context)?;
+        let found = oracle.ask(Query { coef: &self.coef, gradient, hessian, exact, inverse }).await?;
+        self.learn(request, found)
+    }
+
+    /// Takes in the answer to `request` at its coefficients.
+    pub fn learn(&mut self, request: Request, found: Evaluation) -> Result<Vec<f64>> {
+        let Request { gradient, hessian, inverse, .. } = request;
         check_length("the gradient", found.gradient.len(), gradient.len())?;
         check_length("a row of the Hessian", found.hessian.ncols(), hessian.len())?;
         check_length("a column of the Hessian", found.hessian.nrows(), hessian.len())?;

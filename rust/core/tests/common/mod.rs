@@ -8,7 +8,8 @@ use rand::{Rng, SeedableRng};
 use rand_distr::{Poisson, StandardNormal};
 use scorethin_core::Design;
 use scorethin_core::loss::Family;
-use scorethin_core::pass::{RowSum, Source};
+use scorethin_core::pass::Source;
+use scorethin_core::row_sum::RowSum;
 
 pub fn normals(seed: u64, count: usize) -> Vec<f64> {
     StdRng::seed_from_u64(seed).sample_iter(StandardNormal).take(count).collect()
@@ -39,7 +40,7 @@ pub fn outcomes(family: Family, x: &Array2<f64>) -> Vec<f64> {
 
 pub fn mean_loss<'a>(design: Design<'a>, family: Family, y: &'a [f64]) -> RowSum<'a> {
     let source = Source::Loss { family, y, weights: None, offset: None };
-    RowSum { design, source, total_weight: y.len() as f64, thinning: 1 }
+    RowSum::new(design, source, y.len() as f64)
 }
 
 /// Lasso weights that leave the intercept free.

@@ -1,0 +1,307 @@
+//! Running sums of several columns along the rows in order of time, without a sorted copy of X.
+//!
+//! The ties are cut into segments. The sums are linear, so a first visit finds what each segment hands
+//! to its neighbours, and after that threads can take the segments in any order.
+
+use std::ops::Range;
+
+use super::fit::CoxFit;
+use super::risk_sets::{RiskSets, Tie, places_of};
+use crate::design::Selection;
+use crate::kernels::{sum, vectorized};
+use crate::matrix::Panel;
+use crate::parallel::{BLOCK, chunk_rows, split};
+use crate::{Context, Result};
+
+#[inline(always)]
+fn add(out: &mut [f64], factor: f64, values: &[f64]) {
+    out.iter_mut().zip(values).for_each(|(out, value)| *out += factor * value);
+}
+
+/// Whole strata, or a part of one. Only events that are all tied make it longer than a block.
+#[derive(Default)]
+pub struct Segment {
+    pub ties: Range<usize>,
+    /// For a part of a stratum: the later rows' risk sums, the earlier events' centres, and the mean row.
+    inherited: Option<[Vec<f64>; 3]>,
+}
+
+fn segments(sets: &RiskSets) -> Vec<Segment> {
+    let (mut segments, mut next) = (Vec::<Segment>::new(), 0);
+    for stratum in sets.strata() {
+        let is_cut = places_of(stratum).len() > BLOCK;
+        for piece in stratum.chunks(if is_cut { 1 } else { stratum.len() }) {
+            let joins = |last: &&mut Segment| {
+                last.inherited.is_some() == is_cut
+                    && !(is_cut && piece[0].opens_stratum)
+                    && places_of(piece).end - sets.ties[last.ties.start].places.start <= BLOCK
+            };
+            match segments.last_mut().filter(joins) {
+                Some(last) => last.ties.end += piece.len(),
+                None => segments.push(Segment {
+                    ties: next..next + piece.len(),
+                    inherited: is_cut.then(Default::default),
+                }),
+            }
+            next += piece.len();
+        }
+    }
+    segments
+}
+
+/// Sums over the turns of a tie. With `g` the share of its events that has gone and `d` the risk left:
+pub struct Turns {
+    /// The means of `1 / d` and `g / d`.
+    pub means: [f64; 2],
+    /// The sums of the event weight times `1 / d²`, `g / d²` and `g² / d²`.
+    pub squares: [f64; 3],
+}
+
+impl Turns {
+    #[inline(always)]
+    pub fn new(fit: &CoxFit, tie: &Tie) -> Self {
+        let (mut means, mut squares) = ([0.0; 2], [0.0; 3]);
+        for (place, gone) in tie.turns() {
+            let inverse = 1.0 / fit.denominators[place];
+            let square = tie.mean_event_weight * inverse * inverse;
+            means = [means[0] + inverse, means[1] + gone * inverse];
+            squares = [squares[0] + square, squares[1] + gone * square, squares[2] + gone * gone * square];
+        }
+        Self { means: if tie.events > 1 { means.map(|x| x / tie.events as f64) } else { means }, squares }
+    }
+}
+
+/// One thread's buffers. Each holds vectors of the selection's length, one after another.
+#[derive(Default)]
+pub struct Scratch {
+    pub panel: Panel,
+    rows: Vec<f64>,
+    /// For each tie: the sum of risk times row over its risk set, and over its events.
+    pub at_risk: Vec<f64>,
+    pub tied: Vec<f64>,
+    /// For each stratum: the sum, and then the mean, of the rows weighted by their expected events.
+    means: Vec<f64>,
+    residuals: Vec<f64>,
+    centred: Vec<f64>,
+}
+
+/// At most a block of rows, each as a vector of the selection's length.
+pub struct Rows<'a> {
+    pub index: &'a [usize],
+    pub expected: &'a [f64],
+    /// Each row's contribution to the score.
+    pub residuals: &'a [f64],
+    /// Each row less the mean of its stratum, which the partial likelihood cannot see.
+    pub centred: &'a [f64],
+}
+
+pub struct Walk<'a> {
+    fit: &'a CoxFit,
+    selection: &'a Selection<'a>,
+    segments: Vec<Segment>,
+}
+
+impl<'a> Walk<'a> {
+    /// The selection must not be empty.
+    pub fn new(fit: &'a CoxFit, selection: &'a Selection<'a>, context: Context) -> Result<Self> {
+        let mut walk = Self { fit, selection, segments: segments(&fit.sets) };
+        let mut handed = Vec::new();
+        walk.fold(
+            0,
+            context,
+            Vec::new,
+            |segment, scratch, own| own.push(walk.hands_on(segment, scratch)),
+            |own| handed.extend(own),
+        )?;
+        walk.inherit(&handed);
+        Ok(walk)
+    }
+
+    /// The same rows in this walk, for a segment of another on the same risk sets.
+    pub fn twin(&self, segment: &Segment) -> &Segment {
+        &self.segments[self.segments.partition_point(|own| own.ties.start < segment.ties.start)]
+    }
+
+    /// Visits every segment. Runs of them share one `Sums`, and those are merged in order.
+    pub fn fold<Sums: Send>(
+        &self,
+        output: usize,
+        context: Context,
+        empty: impl Fn() -> Sums + Sync,
+        visit: impl Fn(&Segment, &mut Scratch, &mut Sums) + Sync,
+        merge: impl FnMut(Sums) + Send,
+    ) -> Result<()> {
+        let rows = chunk_rows(self.fit.sets.order.len(), 32 + 16 * self.selection.len() + output / 2, output);
+        let run = |segments: &[Segment], scratch: &mut Scratch| {
+            let mut sums = empty();
+            segments.iter().for_each(|segment| visit(segment, scratch, &mut sums));
+            sums
+        };
+        context.fold(self.segments.chunks(rows.div_ceil(BLOCK)).collect(), run, merge)
+    }
+
+    /// Fills the sums of `scratch`, given the risk sums of the rows after the segment.
+    fn sum_ties(&self, segment: &Segment, later: &[f64], scratch: &mut Scratch) {
+        let (fit, width) = (self.fit, self.selection.len());
+        let ties = &fit.sets.ties[segment.ties.clone()];
+        let strata = 1 + ties[1..].iter().filter(|tie| tie.opens_stratum).count();
+        let Scratch { panel, rows, at_risk, tied, means, .. } = scratch;
+        for (buffer, count) in [(&mut *at_risk, ties.len()), (&mut *tied, ties.len()), (&mut *means, strata)]
+        {
+            buffer.clear();
+            buffer.resize(count * width, 0.0);
+        }
+        let (mut t, mut stratum) = (0, 0);
+        for places in split(places_of(ties), BLOCK) {
+            self.selection.gather_rows(&fit.sets.order[places.clone()], panel, rows);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (place, row) in places.zip(rows.chunks_exact(width)) {
+                        if place == ties[t].places.end {
+                            t += 1;
+                            stratum += usize::from(ties[t].opens_stratum);
+                        }
+                        add(&mut at_risk[t * width..][..width], fit.risk[place], row);
+                        add(&mut means[stratum * width..][..width], fit.expected[place], row);
+                        if ties[t].events > 1 && fit.sets.is_event[place] {
+                            add(&mut tied[t * width..][..width], fit.risk[place], row);
+                        }
+                    }
+                },
+            );
+        }
+        let mut later = later;
+        for (sums, &decay) in at_risk.chunks_exact_mut(width).zip(&fit.decays[segment.ties.clone()]).rev() {
+            add(sums, decay, later);
+            later = sums;
+        }
+    }
+
+    /// Fills `at_risk` and `tied` for the ties of the segment.
+    pub fn risk_sums(&self, segment: &Segment, scratch: &mut Scratch) {
+        self.sum_ties(segment, segment.inherited.as_ref().map_or(&[], |[later, ..]| later), scratch);
+    }
+
+    fn hands_on(&self, segment: &Segment, scratch: &mut Scratch) -> Handed {
+        let (fit, width) = (self.fit, self.selection.len());
+        let mut handed = Handed { decay: 1.0, ..Handed::default() };
+        if segment.inherited.is_none() {
+            return handed;
+        }
+        self.sum_ties(segment, &[], scratch);
+        (handed.at_risk, handed.centres) = (scratch.at_risk[..width].to_vec(), vec![0.0; width]);
+        handed.weighted_rows.clone_from(&scratch.means);
+        handed.expected = sum(&fit.expected[places_of(&fit.sets.ties[segment.ties.clone()])]);
+        for (own, t) in segment.ties.clone().enumerate().rev() {
+            let [plain, gone, _] = Turns::new(fit, &fit.sets.ties[t]).squares;
+            handed.decay *= fit.decays[t];
+            handed.echo += plain * handed.decay * handed.decay;
+            add(&mut handed.centres, handed.decay * plain, &scratch.at_risk[own * width..][..width]);
+            if gone != 0.0 {
+                add(&mut handed.centres, -handed.decay * gone, &scratch.tied[own * width..][..width]);
+            }
+        }
+        handed
+    }
+
+    fn inherit(&mut self, handed: &[Handed]) {
+        let (ties, zeros) = (&self.fit.sets.ties, vec![0.0; self.selection.len()]);
+        let mut pairs: Vec<_> =
+            self.segments.iter_mut().zip(handed).filter(|pair| pair.0.inherited.is_some()).collect();
+        for stratum in pairs.chunk_by_mut(|_, next| !ties[next.0.ties.start].opens_stratum) {
+            let expected = stratum.iter().map(|pair| pair.1.expected).sum::<f64>().max(1e-300);
+            let (mut later, mut earlier, mut mean) = (zeros.clone(), zeros.clone(), zeros.clone());
+            stratum.iter().for_each(|pair| add(&mut mean, 1.0 / expected, &pair.1.weighted_rows));
+            let mut from_later = Vec::new();
+            for (_, handed) in stratum.iter().rev() {
+                let mut at_risk = handed.at_risk.clone();
+                add(&mut at_risk, handed.decay, &later);
+                from_later.push(std::mem::replace(&mut later, at_risk));
+            }
+            for ((segment, handed), later) in stratum.iter_mut().zip(from_later.into_iter().rev()) {
+                let mut centres = handed.centres.clone();
+                add(&mut centres, handed.decay, &earlier);
+                add(&mut centres, handed.echo, &later);
+                segment.inherited = Some([later, std::mem::replace(&mut earlier, centres), mean.clone()]);
+            }
+        }
+    }
+
+    /// Hands `visit` the rows of the segment, a block at a time.
+    pub fn rows(&self, segment: &Segment, scratch: &mut Scratch, visit: &mut dyn FnMut(Rows)) {
+        let (fit, width) = (self.fit, self.selection.len());
+        let (ties, decays) = (&fit.sets.ties[segment.ties.clone()], &fit.decays[segment.ties.clone()]);
+        self.risk_sums(segment, scratch);
+        let Scratch { panel, rows, at_risk, tied, means, residuals, centred } = scratch;
+        // The sum, over the events so far, of the hazard times the mean of those at risk.
+        let mut centres = vec![0.0; width];
+        if let Some([_, earlier, mean]) = &segment.inherited {
+            centres.clone_from(earlier);
+            means.clone_from(mean);
+        } else {
+            for (mean, stratum) in
+                means.chunks_exact_mut(width).zip(ties.chunk_by(|_, next| !next.opens_stratum))
+            {
+                let expected = fit.expected[places_of(stratum)].iter().sum::<f64>().max(1e-300);
+                mean.iter_mut().for_each(|x| *x /= expected);
+            }
+        }
+        let (mut t, mut stratum, mut turns) = (0, 0, Turns::new(fit, &ties[0]));
+        for places in split(places_of(ties), BLOCK) {
+            let index = &fit.sets.order[places.clone()];
+            if places != places_of(ties) {
+                self.selection.gather_rows(index, panel, rows);
+            }
+            residuals.resize(rows.len(), 0.0);
+            centred.clone_from(rows);
+            let outputs = residuals.chunks_exact_mut(width).zip(centred.chunks_exact_mut(width));
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (place, (residual, row)) in places.clone().zip(outputs) {
+                        if place == ties[t].places.end {
+                            centres.iter_mut().for_each(|x| *x *= decays[t]);
+                            t += 1;
+                            stratum += usize::from(ties[t].opens_stratum);
+                            turns = Turns::new(fit, &ties[t]);
+                        }
+                        let (at_risk, tied) = (&at_risk[t * width..][..width], &tied[t * width..][..width]);
+                        if place == ties[t].places.start {
+                            add(&mut centres, turns.squares[0], at_risk);
+                            if ties[t].events > 1 {
+                                add(&mut centres, -turns.squares[1], tied);
+                            }
+                        }
+                        let (risk, observed) = (fit.risk[place], fit.sets.observed(place));
+                        let martingale = observed - fit.expected[place];
+                        for ((out, x), centre) in residual.iter_mut().zip(&*row).zip(&centres) {
+                            *out = martingale * x + risk * centre;
+                        }
+                        if fit.sets.is_event[place] {
+                            add(residual, -observed * turns.means[0] - risk * turns.squares[1], at_risk);
+                            if ties[t].events > 1 {
+                                add(residual, observed * turns.means[1] + risk * turns.squares[2], tied);
+                            }
+                        }
+                        add(row, -1.0, &means[stratum * width..][..width]);
+                    }
+                },
+            );
+            visit(Rows { index, expected: &fit.expected[places], residuals, centred });
+        }
+    }
+}
+
+/// What a part of a stratum hands on if it inherits nothing, and how it passes on what it does inherit.
+#[derive(Default)]
+struct Handed {
+    at_risk: Vec<f64>,
+    centres: Vec<f64>,
+    /// The factor on inherited risk sums and centres.
+    decay: f64,
+    /// The factor with which inherited risk sums enter the centres.
+    echo: f64,
+    weighted_rows: Vec<f64>,
+    expected: f64,
+}

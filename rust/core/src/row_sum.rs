@@ -1,0 +1,223 @@
+//! A loss that is a sum over rows: its value, gradient and Hessian, for many queries in one pass.
+
+use std::ops::Range;
+
+use faer::Mat;
+
+use crate::design::Selection;
+use crate::error::check_length;
+use crate::kernels::{add_scaled, sum};
+use crate::loss::Family;
+use crate::matrix::Panel;
+use crate::objective::{Evaluation, Objective, Query};
+use crate::parallel::BLOCK;
+use crate::pass::{self, Block, Side, Source, Tally};
+use crate::{Context, Design, Result};
+
+/// The sum of a loss over rows, divided by `total_weight`.
+#[derive(Clone, Copy)]
+pub struct RowSum<'a> {
+    pub design: Design<'a>,
+    pub source: Source<'a>,
+    pub total_weight: f64,
+    /// Only every `thinning`-th block takes part: a cheap stand-in that gives starting values.
+    pub thinning: usize,
+    /// Whether its passes serve other problems too, which changes what is cheap beside a pass.
+    pub shares_reads: bool,
+}
+
+#[derive(Default)]
+struct Sums {
+    value: f64,
+    gram: Option<Mat<f64>>,
+    skew: Vec<f64>,
+    rows: usize,
+    sampled_rows: usize,
+}
+
+struct Plan<'a> {
+    loss: RowSum<'a>,
+    query: Query<'a>,
+    hessian: Selection<'a>,
+    form: Option<Mat<f64>>,
+    hessian_thinning: usize,
+    /// An earlier plan that finds the same Hessian.
+    lender: Option<usize>,
+}
+
+impl<'a> Plan<'a> {
+    fn new(loss: RowSum<'a>, query: Query<'a>, earlier: &[Plan]) -> Result<Self> {
+        check_length("the coefficient vector", query.coef.len(), loss.dimension())?;
+        let hessian = loss.design.select(query.hessian)?;
+        if let Some(inverse) = query.inverse {
+            check_length("the inverse Hessian", inverse.ncols(), hessian.len())?;
+        }
+        let exact = query.exact || query.inverse.is_some();
+        let sampling = if exact { 1 } else { loss.hessian_thinning(hessian.len()) };
+        let hessian_thinning = loss.thinning * (sampling / loss.thinning).max(1);
+        let lender = earlier.iter().position(|other| {
+            query.inverse.is_none()
+                && (other.query.hessian, other.hessian_thinning) == (query.hessian, hessian_thinning)
+                && loss.has_curvature_of(&other.loss)
+        });
+        let form = query.inverse.map(|inverse| hessian.raw_form(inverse.as_ref()));
+        Ok(Self { loss, query, hessian, form, hessian_thinning, lender })
+    }
+
+    /// `of_hessian` are the sums of its lender, or its own.
+    fn finish(&self, sums: &Sums, cross: &[f64], of_hessian: &Sums) -> Evaluation {
+        let mean_of =
+            |used: usize| self.loss.design.rows() as f64 / used.max(1) as f64 / self.loss.total_weight;
+        let factor = mean_of(sums.rows);
+        Evaluation {
+            value: sums.value * factor,
+            gradient: cross.iter().map(|product| -factor * product).collect(),
+            hessian: match &of_hessian.gram {
+                Some(gram) => self.hessian.standardize_gram(gram, mean_of(of_hessian.sampled_rows)),
+                None => Mat::zeros(self.hessian.len(), self.hessian.len()),
+            },
+            exact: self.hessian_thinning == self.loss.thinning,
+            log_determinant_gradient: match self.form {
+                Some(_) => self.hessian.standardize(&sums.skew, factor),
+                None => Vec::new(),
+            },
+        }
+    }
+}
+
+impl Tally for Plan<'_> {
+    type Sums = Sums;
+
+    fn side(&self) -> Side<'_> {
+        let RowSum { design, source, thinning, .. } = self.loss;
+        let loaded = (!self.hessian.is_empty() && self.lender.is_none()).then_some(&self.hessian);
+        let width = loaded.map_or(0, Selection::len);
+        Side {
+            source,
+            coef: source.needs(self.query.coef),
+            crossed: self.query.gradient,
+            loaded,
+            rooted: self.form.is_none(),
+            thinning,
+            panel_thinning: self.hessian_thinning,
+            step: Panel::best_rows(width + 1),
+            work: 16 / thinning + design.matrix.work_per_row(width).pow(2) / (4 * self.hessian_thinning),
+            output: width.pow(2) / 4,
+        }
+    }
+
+    fn empty(&self) -> Sums {
+        Sums { skew: vec![0.0; self.form.as_ref().map_or(0, Mat::ncols)], ..Sums::default() }
+    }
+
+    fn add(&self, rows: Range<usize>, loaded: bool, block: &mut Block, sums: &mut Sums) {
+        let (length, width) = (rows.len(), self.hessian.raw_width());
+        sums.value += sum(&block.loss[..length]);
+        sums.rows += length;
+        if !loaded {
+            return;
+        }
+        sums.sampled_rows += length;
+        if let Some(form) = &self.form {
+            let forms = &mut block.eta[..length];
+            block.panel.quadratic_forms(form, forms);
+            forms.iter_mut().zip(&block.third).for_each(|(form, third)| *form *= third);
+            block.panel.add_cross(forms, &mut sums.skew);
+            block.root_curvature(length);
+            block.panel.scale_rows(&block.spare[..length]);
+        }
+        block.panel.add_gram(sums.gram.get_or_insert_with(|| Mat::zeros(width, width)));
+    }
+
+    fn merge(total: &mut Sums, part: Sums) {
+        total.value += part.value;
+        total.rows += part.rows;
+        total.sampled_rows += part.sampled_rows;
+        add_scaled(&mut total.skew, 1.0, &part.skew);
+        match (&mut total.gram, part.gram) {
+            (Some(gram), Some(other)) => crate::linalg::add_lower(gram, &other),
+            (gram @ None, other) => *gram = other,
+            (Some(_), None) => {}
+        }
+    }
+}
+
+/// Answers each query in one pass. All losses must have the first one's design.
+pub fn evaluate_each(asked: &[(RowSum, Query)], context: Context) -> Result<Vec<Evaluation>> {
+    let Some((first, _)) = asked.first() else { return Ok(Vec::new()) };
+    let mut plans = Vec::with_capacity(asked.len());
+    for &(loss, query) in asked {
+        plans.push(Plan::new(loss, query, &plans)?);
+    }
+    let found = pass::run(first.design, &plans, context)?;
+    let finish = |(plan, (sums, cross)): (&Plan, &(Sums, Vec<f64>))| {
+        plan.finish(sums, cross, plan.lender.map_or(sums, |lender| &found[lender].0))
+    };
+    Ok(plans.iter().zip(&found).map(finish).collect())
+}
+
+impl<'a> RowSum<'a> {
+    pub fn new(design: Design<'a>, source: Source<'a>, total_weight: f64) -> Self {
+        Self { design, source, total_weight, thinning: 1, shares_reads: false }
+    }
+
+    /// Whether each row is known to have the same curvature in both, at any coefficients.
+    fn has_curvature_of(&self, other: &RowSum) -> bool {
+        let address = |vector: Option<&[f64]>| vector.map(<[f64]>::as_ptr);
+        match (self.source, other.source) {
+            (Source::Loss { weights: ours, .. }, Source::Loss { weights: theirs, .. }) => {
+                self.is_quadratic() && other.is_quadratic() && address(ours) == address(theirs)
+            }
+            (Source::Given { curvature: ours, .. }, Source::Given { curvature: theirs, .. }) => {
+                address(ours) == address(theirs)
+            }
+            _ => false,
+        }
+    }
+
+    /// One block in so many gives a Hessian that is a good preconditioner at a fraction of a pass.
+    fn hessian_thinning(&self, columns: usize) -> usize {
+        if self.hessian_is_cheap(columns) {
+            return 1;
+        }
+        let stored = self.design.matrix.work_per_row(columns);
+        let needed_rows = (20 * columns * columns / stored.max(1)).min(50 * columns).max(16 * BLOCK);
+        (self.design.rows() / needed_rows).min(columns / 4).max(1)
+    }
+}
+
+impl Objective for RowSum<'_> {
+    fn dimension(&self) -> usize {
+        self.design.dimension()
+    }
+
+    fn evaluate(&self, query: Query, context: Context) -> Result<Evaluation> {
+        Ok(evaluate_each(&[(*self, query)], context)?.remove(0))
+    }
+
+    fn is_quadratic(&self) -> bool {
+        matches!(self.source, Source::Loss { family: Family::Gaussian { .. }, .. })
+    }
+
+    fn hessian_is_cheap(&self, columns: usize) -> bool {
+        // A quadratic's Hessian is needed once, and an exact one saves all further steps.
+        // Otherwise it is cheap beside a read from memory, unless that is shared or not needed.
+        let reads_are_free = self.shares_reads || self.design.matrix.stays_in_cache();
+        let narrow = match (self.is_quadratic(), reads_are_free) {
+            (true, _) => 64,
+            (false, false) => 24,
+            (false, true) => 8,
+        };
+        let stored = self.design.matrix.work_per_row(columns);
+        columns <= narrow || self.design.rows() * stored * columns <= 250_000
+    }
+
+    fn hessian_is_dear(&self, columns: usize) -> bool {
+        // A product of two values that are in cache takes about a sixteenth of the time to read one.
+        self.design.matrix.work_per_row(columns) > 16 * self.hessian_thinning(columns)
+    }
+
+    fn whole_gradient_is_cheap(&self, columns: usize) -> bool {
+        self.design.matrix.reads_whole_rows(columns) || 3 * columns >= 2 * self.dimension()
+    }
+}
