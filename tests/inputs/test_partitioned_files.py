@@ -134,6 +134,14 @@ def test_a_bad_csv_cell_is_placed(tmp_path):
         assert "'unknown value' in row 500" in message_of(st.fit_formula, FORMULA, source, **OPTIONS)
 
 
+def test_a_path_near_memorys_size_is_streamed(tmp_path, monkeypatch):
+    DATA.to_csv(path := tmp_path / "data.csv", index=False)
+    assert st.fit_formula(FORMULA, path, **OPTIONS).n_passes is None
+    monkeypatch.setattr("scorethin._inputs.from_file.memory_bytes", lambda: 1000)
+    assert st.fit_formula(FORMULA, path, **OPTIONS).n_passes > 1
+    assert "no column 'absent'" in message_of(st.fit_formula, "absent ~ gone", path)
+
+
 def test_declared_missing_values_in_parquet(tmp_path):
     DATA.assign(x0=DATA["x0"].mask(DATA.index % 100 == 0, -99)).to_parquet(path := tmp_path / "data.parquet")
     data = stream(path, na_values=("-99",))

@@ -61,9 +61,9 @@ class _Narrowing(Decoder):
     integers: frozenset[str]
     folder: _Folder
 
-    def read(self, file: Any, groups: Sequence[int], name: str) -> Any:
-        values = super().read(file, groups, name)
-        return values.astype(np.int64) if name in self.integers else values
+    def read(self, file: Any, groups: Sequence[int], names: Sequence[str]) -> dict[str, Any]:
+        columns = super().read(file, groups, names)
+        return columns | {name: columns[name].astype(np.int64) for name in self.integers.intersection(names)}
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class _RowGroups(Mapping[str, Any]):
         return self._first if name == self._names[0] else self._read(name)
 
     def _read(self, name: str) -> Any:
-        return self._decoder.read(self._file, self._groups, name)
+        return self._decoder.read(self._file, self._groups, [name])[name]
 
 
 def _runs(group_sizes: Sequence[int], most_rows: int) -> Iterator[tuple[list[int], int]]:

@@ -22,6 +22,9 @@ class Kind(NamedTuple):
     doubt: Literal["", "mark", "order", "list"] = ""  # What the column's own cells leave open.
 
 
+_PLAIN = Kind("number", reading=(".", ""))
+
+
 def decide(columns: Sequence[Evidence], options: ReadOptions, delimiter: str) -> list[Kind]:
     """A column whose own cells do not show the decimal mark takes that of the others, if they agree."""
     kinds = [_own_kind(column, options) for column in columns]
@@ -43,6 +46,8 @@ def decide(columns: Sequence[Evidence], options: ReadOptions, delimiter: str) ->
 
 def _own_kind(column: Evidence, options: ReadOptions) -> Kind:
     gaps = frozenset(column.gaps)
+    if column.has_plain_points and options.decimal_mark != ",":
+        return _PLAIN
     if column.readings is None:
         is_empty = not (column.traits & {"dash"} or gaps - _text(column, options).missing)
         return Kind("empty") if is_empty else _text(column, options)
@@ -138,6 +143,8 @@ def _value(cell: str, kind: Kind) -> Any:
 
 def remarks(column: Evidence, kind: Kind) -> Iterator[str]:
     """What the user should know about how the column was read."""
+    if kind is _PLAIN:
+        return
     if kind.holds == "text":
         yield from _remarks_on_text(column, kind)
         return

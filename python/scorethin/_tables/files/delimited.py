@@ -18,6 +18,7 @@ from .records import count_lines, split, whole_records
 from .source import Source
 
 _DELIMITERS = "\t;|,"  # on a tie the first wins: a comma is the likeliest to be part of a value
+_PLAIN_POINT = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+\.\d+", re.ASCII)  # not 1.234
 _HEAD_LINES = 200
 _FEWEST_HEAD_LINES = 12
 _HEAD_BYTES = 1 << 18
@@ -64,7 +65,9 @@ def read_delimited(source: Source, options: ReadOptions, notes: list[str]) -> Gr
     mark, body = re.escape(delimiter), "".join(lines[below[0].number - 1 :])
     quotes_words = '"' in body and bool(re.search(rf'(?m)(?:^|{mark})"[^\W\d]\w*"(?:{mark}|$)', body))
     padded = all(cell.startswith(" ") for cell in lines[header.number - 1].split(delimiter)[1:])
-    return Grid(names, runs, "line", delimiter, quotes_words, padded)
+    first = below[0].cells if options.na_values is None else ()
+    points = frozenset(p for p, cell in enumerate(first[: len(names)]) if _PLAIN_POINT.fullmatch(cell))
+    return Grid(names, runs, "line", delimiter, quotes_words, padded, points)
 
 
 def _after(count: int, blocks: Iterable[bytes]) -> Iterator[bytes]:
@@ -94,7 +97,9 @@ def _rows(lines: Sequence[str], delimiter: str, first_line: int = 1) -> list[Row
     rows, start, limit = [], 0, csv.field_size_limit(2**31 - 1)
     try:
         for cells in (reader := csv.reader(lines, delimiter=delimiter, skipinitialspace=True)):
-            rows.append(Row(first_line + start, list(map(tidy, cells))))
+            rows.append(
+                Row(first_line + start, list(map(str.strip if "".join(cells).isascii() else tidy, cells)))
+            )
             start = reader.line_num
     finally:
         csv.field_size_limit(limit)
@@ -114,7 +119,7 @@ def _detect_delimiter(lines: list[str]) -> str:
         if not wide or (len(rows[0].cells) == 1 and 4 * len(wide) < len(rows)):
             return 0
         width, cells = _usual_width(wide), [cell for row in wide for cell in row.cells[:50]]
-        if delimiter == " " and not _is_spaced_table(wide):
+        if delimiter == " " and ("\t" in lines[-1] or not _is_spaced_table(wide)):
             return 0
         others = set(_DELIMITERS) - {delimiter}
         whole = sum(others.isdisjoint(cell) or is_number(cell) for cell in cells)

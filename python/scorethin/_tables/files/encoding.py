@@ -66,7 +66,7 @@ def detect_encoding(source: Source, declared: str | None, notes: list[str]) -> s
 def text_blocks(source: Source, encoding: str, size: int = 0) -> Iterator[bytes]:
     """Whole lines in UTF-8, each ended by a line feed."""
     decoder, rest = codecs.getincrementaldecoder(encoding)("replace"), b""
-    for block in _blocks(source, size):
+    for block in _blocks(source, size or BLOCK_BYTES):
         text = rest + (block if encoding == "utf-8" else decoder.decode(block).encode(errors="replace"))
         end = text.rfind(b"\n") + 1 or text.rfind(b"\r", 0, -1) + 1
         rest = text[end:]
@@ -82,9 +82,9 @@ def _plain_lines(text: bytes) -> bytes:
     return text.replace(codecs.BOM_UTF8, b"") if b"\xef" in text else text
 
 
-def _blocks(source: Source, size: int = 0) -> Iterator[bytes]:
+def _blocks(source: Source, size: int = 1 << 18) -> Iterator[bytes]:
     with source.open() as stream:
-        while block := stream.read(size or BLOCK_BYTES):
+        while block := stream.read(size):
             yield block + stream.readline(1 << 20)
 
 

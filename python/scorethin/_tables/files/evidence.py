@@ -4,6 +4,7 @@ import re
 import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,16 +31,21 @@ _DASH = re.compile(rf" ?(?:{CURRENCY} *-|- +{CURRENCY}) *| - {{2,4}}")  # an acc
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _NUMERALS = re.compile(rb"[-+.,\de]*")
 _MAY_BE_DASH = r"^ ?[^\d\s]{0,4} *-( \D*)?$"
+_TO_FLOATS, _TO_DATES = pc.CastOptions.safe(pa.float64()), pc.CastOptions.safe(pa.timestamp("us"))
+_MAY_CONVERT = re.compile(rb"(?i)[-+.,? #\dn]|inf|missing")
 _ISO_START = re.compile(rb"\d{4}-\d\d-\d\d")
 _UNTIDY = re.compile("[\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\ufeff]")
 
 Reading = tuple[str, str]  # A decimal mark and a unit; or an order of day, month and year, or "time".
 
 
+_POINT = {(".", "")}
+
+
 class Words(NamedTuple):
     """Cells whose meaning waits for the rest of the column."""
 
-    distinct: Any  # Tidy.
+    distinct: Any  # Tidy. Some may repeat.
     codes: Any
 
 
@@ -56,7 +62,7 @@ class Evidence:
     @property
     def has_plain_points(self) -> bool:
         """Whether later numbers that pyarrow can parse have nothing to add."""
-        return self.readings == {(".", "")} and not (self.gaps or self.levels)
+        return self.readings == _POINT and not (self.gaps or self.levels)
 
     def allow(self, readings: set[Reading] | None) -> None:
         if readings is not None:
@@ -95,34 +101,45 @@ def read_cell(cell: str, traits: set[str]) -> dict[Reading, Any]:
 def examine(cells: Any, lines: NDArray[np.int64], rules: Rules, *, presume: bool) -> tuple[Any, Evidence]:
     """Values, if `presume` allows and pyarrow converts the cells as they stand. Otherwise `Words`."""
     if cells.type == pa.float64():
-        return cells.to_numpy(zero_copy_only=False), Evidence({(".", "")}, presumed={"."})
+        values = cells.to_numpy(zero_copy_only=False)
+        # Without a reading, the column is read again as words: it may hold long identifiers.
+        return values, Evidence(set() if (values >= EXACT_INTEGERS).any() else _POINT, presumed={"."})
     if presume and (found := _at_once(cells, lines, rules)):
         return found
     evidence = Evidence()
     if cells.null_count:
         evidence.traits |= {"bare NA"} if rules.bare_na_is_missing else set()
         cells = cells.fill_null("" if rules.bare_na_is_missing else "NA")
-    encoded = cells.dictionary_encode()
-    distinct = _tidied(encoded.dictionary, rules, evidence.traits)
+    if len(cells) > MOST_LEVELS and _is_free_text(cells[:100].to_pylist()):
+        distinct, codes = cells, pa.array(np.arange(len(cells), dtype=np.int32))  # Not worth hashing.
+    else:
+        distinct, codes = (encoded := cells.dictionary_encode()).dictionary, encoded.indices
+    distinct = _tidied(distinct, rules, evidence.traits)
     short = distinct.filter(pc.less(pc.binary_length(distinct), 12))
     evidence.gaps = set(short.filter(pc.is_in(pc.utf8_lower(short), _GAPS)).to_pylist()) - {""}
     for start in range(0, len(distinct), MOST_LEVELS):
-        if evidence.readings == set() and len(evidence.levels) == MOST_LEVELS:
+        if evidence.readings == set() and len(evidence.levels) >= MOST_LEVELS:
             break
-        for code, cell in enumerate(distinct[start : start + MOST_LEVELS].to_pylist(), start):
-            if not cell or cell in evidence.gaps or is_dash(cell):
-                continue
-            if len(evidence.levels) < MOST_LEVELS:
-                evidence.levels[cell.lstrip(TYPED)] = None
+        batch = distinct[start : start + MOST_LEVELS].to_pylist()
+        passed = {"", *evidence.gaps, *(filter(is_dash, batch) if "dash" in evidence.traits else ())}
+        if len(evidence.levels) < MOST_LEVELS:
+            evidence.levels |= dict.fromkeys(cell.lstrip(TYPED) for cell in batch if cell not in passed)
+        for code, cell in enumerate(batch, start):
             if evidence.readings == set():
-                continue
-            values = read_cell(cell, evidence.traits)
-            evidence.allow(set(values))
-            if (number := values.get((",", ""))) is not None:
-                evidence.largest = max(evidence.largest, number) if number >= 0 else np.inf
-            if evidence.doubt is None and len(set(values.values())) > 1:
-                evidence.doubt = cell, int(lines[np.argmax(encoded.indices.to_numpy() == code)])
-    return Words(distinct, encoded.indices), evidence
+                break
+            if cell not in passed:
+                values = read_cell(cell, evidence.traits)
+                evidence.allow(set(values))
+                if (number := values.get((",", ""))) is not None:
+                    evidence.largest = max(evidence.largest, number) if number >= 0 else np.inf
+                if evidence.doubt is None and len(set(values.values())) > 1:
+                    evidence.doubt = cell, int(lines[np.argmax(codes.to_numpy() == code)])
+    evidence.levels = dict.fromkeys(islice(evidence.levels, MOST_LEVELS))
+    return Words(distinct, codes), evidence
+
+
+def _is_free_text(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and not any(read_cell(tidy(cell), set()) for cell in cells[:3])
 
 
 def is_dash(cell: str) -> bool:
@@ -155,7 +172,7 @@ def _tidied(distinct: Any, rules: Rules, traits: set[str]) -> Any:
 
 def _at_once(cells: Any, lines: NDArray[np.int64], rules: Rules) -> tuple[Any, Evidence] | None:
     data, bounds = _bytes(cells)
-    if not re.match(rb"[-+ .,]*\d", data[:40]) and not re.match(rb"(?i)[-.? ]|n|#|inf|missing", data):
+    if not _MAY_CONVERT.match(data):
         return None
     if not rules.na_values and (found := _convert(cells, data, bounds, lines)):
         return found
@@ -182,10 +199,10 @@ def _convert(
         pointed = pa.py_buffer(data.translate(_COMMA_TO_POINT) if mark == "," else data)
         cells = pa.StringArray.from_buffers(len(cells), pa.py_buffer(bounds), pointed, valid)
     with suppress(pa.ArrowInvalid):
-        target = pa.timestamp("us") if _ISO_START.match(data) else pa.float64()
+        target = _TO_DATES if _ISO_START.match(data) else _TO_FLOATS
         if not _NUMERALS.fullmatch(data, 0, 200):  # Each cell that fails is slow, so few are tried first.
-            cells[:20].cast(target)
-        values = cells.cast(target).to_numpy(zero_copy_only=False)
+            pc.call_function("cast", [cells[:20]], target)
+        values = pc.call_function("cast", [cells], target).to_numpy(zero_copy_only=False)
         if values.dtype.kind == "M":
             return values, Evidence({(order, "") for order in DATE_ORDERS}, presumed={""})
         if evidence := _weigh(values, data, bounds, mark, lines):
@@ -197,8 +214,8 @@ def _weigh(
     values: NDArray[np.float64], data: bytes, bounds: NDArray[np.int32], mark: str, lines: NDArray[np.int64]
 ) -> Evidence | None:
     """What `read_cell` would find in these numbers. None if it has to look."""
-    high, low = values.max(), values.min()
-    if np.isnan(high):
+    high, low = values[values.argmax()], values[values.argmin()]
+    if high != high:
         high, low = np.fmax.reduce(values), np.fmin.reduce(values)
     may_be_list = mark == "," and 0 <= low <= high < 100 and b",0" not in data
     if not -EXACT_INTEGERS < low <= high < EXACT_INTEGERS or may_be_list:
@@ -218,6 +235,6 @@ def _weigh(
         row = int(grouped.argmax())
         evidence.doubt = data[starts[row] : ends[row]].decode(), int(lines[row])
     evidence.readings = {(".", ""), (",", "")}
-    if ((codes.take(starts, mode="clip") == ord("0")) & (ends - starts > 1)).any():
+    if np.count_nonzero((codes.take(starts, mode="clip") == ord("0")) & (ends - starts > 1)):
         evidence.traits.add("leading zeros")
     return None if mark and (evidence.traits or b"e" in data or b"E" in data) else evidence

@@ -48,6 +48,7 @@ class Grid(NamedTuple):
     delimiter: str = ""
     quotes_words: bool = False
     padded: bool = False
+    points: frozenset[int] = frozenset()  # Columns whose first cell shows a decimal point.
 
 
 class Shelf(Protocol):
@@ -63,11 +64,13 @@ def read_grid(
     grid: Grid, options: ReadOptions, usage: Usage, notes: list[str], shelf: Shelf
 ) -> Iterator[dict[str, Any]]:
     """Each run's columns. The last refusals and notes come when all have been taken."""
-    columns, found = _survey(grid, options, shelf, ())
-    kinds = decide(columns, options, grid.delimiter)
-    if again := {p for p, column in enumerate(columns) if was_presumed_wrongly(column, kinds[p])}:
-        columns, found = _survey(grid, options, shelf, again)
+    careful: set[int] = set()
+    while True:
+        columns, found = _survey(grid, options, shelf, careful)
         kinds = decide(columns, options, grid.delimiter)
+        if not (wrong := {p for p, column in enumerate(columns) if was_presumed_wrongly(column, kinds[p])}):
+            break
+        careful |= wrong
     notes += found
     chosen = _choose_columns(grid, columns, kinds, usage, notes)
     filled = [position for position, kind in enumerate(kinds) if kind.holds != "empty"]
@@ -153,7 +156,11 @@ def _survey(
     found: list[Evidence] = []
     ragged: list[tuple[int, int, str]] = []
     last_line, remark, span = 0, "", None
-    reads = (partial(read, {p for p, c in enumerate(found) if c.has_plain_points}) for read in grid.runs())
+    first = grid.points.difference(careful)
+    reads = (
+        partial(read, {p for p, column in enumerate(found) if column.has_plain_points} if found else first)
+        for read in grid.runs()
+    )
     for cells, runs, lone in _in_parallel(partial(examined, read) for read in reads):
         ragged, span = ragged + list(cells.ragged), span or cells.span
         if runs:

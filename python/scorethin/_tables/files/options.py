@@ -45,7 +45,9 @@ class ReadOptions:
                     f"--encoding {self.encoding!r} is not known. Examples: utf-8, utf-16, cp1252, cp1251."
                 ) from None
         mark = self.field_separator
-        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+        if mark is not None and not (
+            isinstance(mark, str) and re.fullmatch(r'[^"\r\n\0\x80-\U0010ffff]', mark)
+        ):
             raise InputError(f"--delimiter must be one ASCII character, 'tab' or 'space', not {mark!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")

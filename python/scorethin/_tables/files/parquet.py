@@ -133,19 +133,19 @@ class Decoder:
     factors: Mapping[str, list[Any] | None] = field(default_factory=dict)
     constants: Mapping[str, "pd.Categorical[Any]"] = field(default_factory=dict)
 
-    def read(self, file: Any, groups: Sequence[int], name: str) -> Any:
+    def read(self, file: Any, groups: Sequence[int], names: Sequence[str]) -> dict[str, Any]:
         length = sum(file.metadata.row_group(group).num_rows for group in groups)
-        if name in self.constants:
-            return self.constants[name].repeat(length)
+        stored = [name for name in names if name not in self.constants]
         with blaming_damage():
-            values = self._decode(name, file.read_row_groups(groups, [name], use_threads=False)[name])
-        if len(values) != length:
-            raise InputError(f"The file is damaged: column {name!r} has lost rows. Export it again.")
-        return (
-            without_index(without_declared_missing(pd.Series(values), self.options))
-            if self.options.na_values
-            else values
-        )
+            table = file.read_row_groups(groups, stored, use_threads=len(stored) > 1)
+            columns = {name: self._decode(name, table[name]) for name in stored}
+        if stored and len(table) != length:
+            raise InputError(f"The file is damaged: column {stored[0]!r} has lost rows. Export it again.")
+        for name in stored if self.options.na_values else ():
+            columns[name] = without_index(without_declared_missing(pd.Series(columns[name]), self.options))
+        return {
+            name: columns[name] if name in columns else self.constants[name].repeat(length) for name in names
+        }
 
     def _decode(self, name: str, column: Any) -> Any:
         if types.is_dictionary(column.type) and self.factors.get(name, ()) is not None:
@@ -252,7 +252,7 @@ class Dataset:
         for part, decoder in zip(self.parts, self.decoders(names), strict=True):
             if groups := [group for group, size in enumerate(part.group_sizes) if size]:
                 with naming(part.label), open_file(part.source) as file:
-                    frames.append(pd.DataFrame({name: decoder.read(file, groups, name) for name in names}))
+                    frames.append(pd.DataFrame(decoder.read(file, groups, names)))
         if not (frames and names):
             raise InputError(f"{self.parts[0].label}: It has no rows or no columns.")
         return pd.concat(frames, ignore_index=True)

@@ -12,7 +12,7 @@ from pyarrow import csv
 
 from scorethin._base.errors import InputError
 
-from .cells import EXACT_INTEGERS, tidy
+from .cells import tidy
 from .grid import Cells
 
 _LONGEST_RECORD = 1 << 28
@@ -91,6 +91,10 @@ def _has_padded_quote(codes: NDArray[np.uint8], mark: bytes) -> bool:
     return bool(np.isin(codes[quotes[codes[quotes - 1] == ord(" ")] - 2], list(mark + b" \n")).any())
 
 
+def _is_padded(cells: Any) -> bool:
+    return cells.type == pa.string() and bool(pc.any(pc.starts_with(cells, " ")).as_py())
+
+
 def count_lines(text: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
@@ -123,10 +127,8 @@ def _parse(text: bytes, delimiter: str, width: int, floats: Collection[int]) -> 
         ),
     )
     columns = [cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks() for cells in table.columns]
-    for position in floats:
-        if (pc.max(columns[position]).as_py() or 0) >= EXACT_INTEGERS:
-            raise pa.ArrowInvalid("It may be an identifier.")
-        if has_na:
+    for position in floats if has_na else ():
+        if columns[position].null_count:
             columns[position] = columns[position].fill_null(np.nan)
     return columns, misfits
 
@@ -138,11 +140,14 @@ def split(
     if (quote := _open_quote(text, len(text), delimiter)) is not None:
         line = first_line + count_lines(text[:quote])
         raise InputError(f"Line {line} opens a quote that never closes, or the file is cut short.")
-    text = _unpadded(text, delimiter)
+    text = _unpadded(text, delimiter) if delimiter == " " else text
     try:
         columns, misfits = _parse(text, delimiter, width, floats)
+        is_done = not (b'"' in text and (misfits or any(map(_is_padded, columns))))
     except pa.ArrowInvalid:
-        columns, misfits = _parse(text, delimiter, width, ())
+        is_done = False
+    if not is_done:
+        columns, misfits = _parse(_unpadded(text, delimiter), delimiter, width, ())
     fits = np.ones(len(columns[0]) + len(misfits), bool)
     fits[[row.number - 1 for row in misfits]] = False
     heights = np.ones(len(fits), np.int64)

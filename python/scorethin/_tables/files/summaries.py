@@ -4,6 +4,7 @@ A row is one if its numbers are a statistic of other rows, which a real row woul
 A label only lowers the bar: a firm may be called Total, and a grade Average.
 """
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -26,11 +27,13 @@ _TOTALS = (
 )
 _AVERAGES = "averages?|avg|means?|median[ae]?|mittelwert|durchschnitt|moyenne|promedio|m[eé]dia|среднее|平均"
 _OTHERS = (
-    r"all|overall|count|n|min|max|minimum|maximum|range|s\.?[de]\.?m?|std?\.? ?(?:dev|err)?\w{0,5}|"
+    r"all|overall|count|n|min|max|minimum|maximum|range|s\.?[de]\.?m?|std|std?\.? ?(?:dev|err)\w{0,6}|"
     "standard (?:deviation|error)|var|variance|q[13]|[257][05]%"
 )
-_WORDS = f"{_TOTALS}|{_AVERAGES}|{_OTHERS}"
-_LABEL = rf"^(?:{_WORDS})(?:[ :.(_].{{0,40}})?$|^.{{0,40}}[ (_](?:{_TOTALS}|{_AVERAGES})[:)]?$"
+_LABEL = (
+    rf"^(?:{_OTHERS})(?:[:.]| ?\(.*\))?$|^(?:{_TOTALS}|{_AVERAGES})(?:[ :.(_].{{0,40}})?$"
+    rf"|^.{{0,40}}[ (_](?:{_TOTALS}|{_AVERAGES})[:)]?$"
+)
 _PLAIN_LABEL = re.compile(rf"(?:{_TOTALS}|{_AVERAGES}):?", re.IGNORECASE)
 _OF_ALL_VALUES: dict[str, Callable[[Any], Any]] = {
     "median": np.median,
@@ -47,6 +50,7 @@ _OF_ALL_VALUES: dict[str, Callable[[Any], Any]] = {
 # The statistics that a row may hold, and the share of its numbers that must be one of them.
 _BARE = [(("sum",), 0.5), (("sum", "mean"), 1.0), (("median",), 1.0), (("standard deviation",), 1.0)]
 _LABELLED = [(("sum", "mean"), 0.5), (("count",), 0.5), *(((name,), 0.5) for name in _OF_ALL_VALUES)]
+_BAR_AT_EDGE, _BAR_ELSEWHERE = 1e-4, 1e-5  # The chance below which a row without a label is refused.
 _EDGE_ROWS = 6
 _FEW_ROWS = 8  # Among fewer, any row may be the middle one.
 _MOST_JUDGED = 100
@@ -54,9 +58,9 @@ _MOST_JUDGED = 100
 Rows = NDArray[np.intp]
 
 
-def _last_digit(values: Any) -> float:
+def _last_digit(values: list[float]) -> float:
     """The unit to which the values were rounded."""
-    return next((10.0**-d for d in range(13) if np.all(np.round(values, d) == values)), 0)
+    return next((10.0**-d for d in range(13) if all(round(value, d) == value for value in values)), 0)
 
 
 class _Search:
@@ -70,7 +74,7 @@ class _Search:
         used = ~np.isclose(steps, steps[:, :1], atol=0).all(axis=1) | (steps.shape[1] < 3)
         self.names = [name for name, use in zip(digest.names, used, strict=True) if use]
         self.values, self.sums, self.counts = values[used], sums[used], counts[used]
-        self.units = [_last_digit(column[np.isfinite(column)][:50]) for column in self.values]
+        self.units = [_last_digit(column[np.isfinite(column)][:50].tolist()) for column in self.values]
         self.labels: dict[int, tuple[str, Any]] = {}
         for column in self.others:
             if pa.types.is_large_string(column.type):
@@ -119,7 +123,7 @@ class _Search:
                     break
                 for name in names:
                     statistic, slack = self.statistic(name, column, scope)
-                    tolerance = 0.501 * _last_digit(values[column]) + 1e-7 * abs(statistic)
+                    tolerance = 0.501 * _last_digit([float(values[column])]) + 1e-7 * abs(statistic)
                     tolerance += slack if share == 1 or not is_bare else 0
                     if abs(values[column] - statistic) <= tolerance:
                         matches.append((column, name, tolerance))
@@ -129,7 +133,9 @@ class _Search:
             has_twin = (self.values[filled][:, scope] == values[filled, None]).all(axis=0).any()
             chances = [self.chance(row, column, tolerance) for column, _, tolerance in matches]
             oddity = min((1 + np.delete(b, row).sum()) / len(b) if b[row] else 1 for b in self.blank)
-            if not has_twin and np.prod(chances) * oddity < bar:
+            # Columns go together, so further matches add little, and any of them could have been the ones.
+            chance = np.prod(sorted(chances)[:3]) * oddity * math.comb(len(filled), len(matches))
+            if not has_twin and chance < bar:
                 column, name, _ = matches[int(np.argmin(chances))]
                 self.mark(row, f"its {self.names[column]!r} ({values[column]:g}) is the {name} of other rows")
                 return True
@@ -199,12 +205,12 @@ class _Search:
             yield from np.argsort(distance)[:2].tolist()
 
     def by_numbers(self, cuts: list[int]) -> None:
-        every, bar = np.arange(len(self.lines)), 1e-5
+        every = np.arange(len(self.lines))
         for row in every[-_EDGE_ROWS:].tolist():
-            self.judge(row, every[:row], 10 * bar, _BARE)
+            self.judge(row, every[:row], _BAR_AT_EDGE, _BARE)
         for row in every[:2].tolist():
-            self.judge(row, every[row:], 10 * bar, _BARE)
-        bar, rows = min(bar, 0.001 / len(every)), np.flatnonzero(self.is_data)
+            self.judge(row, every[row:], _BAR_AT_EDGE, _BARE)
+        bar, rows = _BAR_ELSEWHERE / len(every), np.flatnonzero(self.is_data)
         others = [
             part[:, rows].sum(axis=1, keepdims=True) - part[:, rows] for part in (self.sums, self.counts)
         ]
