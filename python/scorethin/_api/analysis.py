@@ -1,5 +1,6 @@
 """Running the method on a source, and gathering what it found into a result."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scorethin._method.noise_law import NoiseLaw
 from scorethin._method.penalty import Penalty, build_penalty
 from scorethin._method.plan import resolve_method
 from scorethin._method.prepare import standardize
+from scorethin._method.refit import Refit
 from scorethin._method.thinning import score_thinning
 from scorethin._results.model import Model
 from scorethin._results.result import Result
@@ -75,29 +77,46 @@ def recorded(source: Source, data: Data, law: NoiseLaw, positions: Integers) -> 
     }
 
 
+def _of_full_model(model: Model, data: Data, fit: Refit) -> dict[str, Any]:
+    """The table's intercept is already that at X = 0, and the fit of all columns predicts."""
+    center, scale = data.columns.center[fit.positions], data.columns.scale[fit.positions]
+    return {
+        "inference": "conditional",
+        "_model": replace(model, center=np.zeros_like(model.center)),
+        "_full": (fit.positions, center, scale, fit.estimate),
+    }
+
+
 async def analyse(source: Source) -> Result:
     (data, family, penalty, notes), options = await prepare(source), source.options
     found = await score_thinning(data, family, penalty, options)
-    law, columns, positions = found.noise.law, data.columns, found.selection.positions
-    fit, df = found.inferred.fit, found.inferred.covariance.df
+    noise, curve, selection, inferred = found.draw
+    law, columns, positions = noise.law, data.columns, selection.positions
+    fit = inferred.fit
+    df = np.where(np.isin(fit.positions, positions), inferred.covariance.df, np.inf)  # Of the table's terms.
     notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, source.cluster_labels)
     chosen = set(positions.tolist())
     groups = {name: [j for j in own.tolist() if j in chosen] for name, own in penalty.groups.items()}
+    fields = recorded(source, data, law, positions)
+    fields["inference"] = options.inference
+    if options.target == "full":
+        fields |= _of_full_model(fields["_model"], data, fit)
     return Result(
-        **recorded(source, data, law, positions),
-        seed=options.seed,
-        lam=float(found.selection.lam),
+        **fields,
+        seed=options.seed if options.gamma else None,
+        lam=float(selection.lam),
         lam_rule=options.lam if isinstance(options.lam, str) else "given",
         gamma=options.gamma,
         method=resolve_method(options.method, family),
-        inference=options.inference,
+        target=options.target,
         variance=law.kind,
-        cov_type=found.inferred.covariance.kind,
+        cov_type=inferred.covariance.kind,
         stabilized=found.split.priors.stabilized,
         kept=tuple(columns.names_at(j for j in positions[penalty.kept[positions]] if j)),
         notes=in_order(notes + found.notes),
-        _inference=found.inferred.inference,
-        _naive=found.inferred.naive,
+        _inference=inferred.inference,
+        _naive=inferred.naive,
         _groups={name: columns.names_at(own) for name, own in groups.items() if own},
-        _curve=None if found.curve is None else found.curve._asdict(),
+        _curve=None if curve is None else curve._asdict(),
+        _stability=None if found.stability is None else (found.stability.draws, found.stability.shares),
     )

@@ -103,6 +103,7 @@ async def _estimate(source: Source, treatment: Any) -> Result:
         gamma=0.0,
         method="double_selection",
         inference="double_selection",
+        target="full",
         variance="none",
         cov_type=shakiest.covariance.kind,
         stabilized=found.stabilized,

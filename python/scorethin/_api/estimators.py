@@ -56,6 +56,8 @@ class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         gamma: float = 1.0,
         method: str = "auto",
         inference: str = "thinning",
+        target: str = "selected",
+        stability: int | None = None,
         variance: str = "auto",
         cov: str = "auto",
         stabilize: bool | str = "auto",
@@ -75,6 +77,10 @@ class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     def _store(self, arguments: dict[str, Any]) -> None:
         for name in self._get_param_names():
             setattr(self, name, arguments[name])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An estimator that was pickled before a parameter existed has its default."""
+        super().__setstate__({"target": "selected", "stability": None} | state)
 
     def _seed(self) -> int:
         if isinstance(self.random_state, numbers.Integral):
@@ -103,7 +109,9 @@ class _ScoreThinning(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         options["intercept"] = options.pop("fit_intercept")
         self.result_ = fit(X, y, weights=weights, seed=self._seed(), **per_row, **options)
         coef = np.zeros(self.n_features_in_ + 1)
-        coef[self.result_._model.positions] = self.result_.coef
+        model, estimate = self.result_._predictor
+        contrasts, shift = model.to_user_units(np.eye(len(estimate)))
+        coef[model.positions] = contrasts @ estimate + shift
         return coef[1:], float(coef[0])
 
     def _predict(self, X: Any, scale: str = "response", **offsets: Any) -> Floats:
@@ -128,7 +136,8 @@ class ScoreThinningRegressor(RegressorMixin, _ScoreThinning):  # type: ignore[mi
 
     The parameters are those of `scorethin.fit`, with `fit_intercept` for `intercept` and `random_state`
     for `seed`. After `fit`, `result_` holds the intervals, and `coef_` (zero where a column was not
-    selected) and `intercept_` the estimates. `transform` keeps the selected columns.
+    selected) and `intercept_` the estimates; with target="full" they are the fit of all columns, which
+    predicts. `transform` keeps the selected columns.
     """
 
     def fit(
@@ -177,6 +186,8 @@ class ScoreThinningClassifier(ClassifierMixin, _ScoreThinning):  # type: ignore[
         gamma: float = 1.0,
         method: str = "auto",
         inference: str = "thinning",
+        target: str = "selected",
+        stability: int | None = None,
         variance: str = "auto",
         cov: str = "auto",
         stabilize: bool | str = "auto",

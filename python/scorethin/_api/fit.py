@@ -23,6 +23,8 @@ def fit(
     gamma: float = 1.0,
     method: str = "auto",
     inference: str = "thinning",
+    target: str = "selected",
+    stability: int | None = None,
     variance: Any = "auto",
     cov: str = "auto",
     stabilize: bool | str = "auto",
@@ -47,8 +49,9 @@ def fit(
 ) -> Result:
     """Select columns of X with the lasso, and give intervals and p-values that allow for it.
 
-    Each interval covers a coefficient of the best model on the selected columns. Fix the seed and the
-    options before you look: trying others until the result pleases voids that guarantee.
+    Each interval covers a coefficient of the best model on the selected columns, or with target="full" of
+    the model with all columns. Fix the seed and the options before you look: trying others until the result
+    pleases voids that guarantee.
 
     X and y may be NumPy, pandas, polars, Arrow or SciPy sparse, or Dask and np.memmap, which are read a
     partition at a time. For Cox, y has the columns time and event.

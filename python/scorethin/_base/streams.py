@@ -21,6 +21,7 @@ class Stream(enum.IntEnum):
     OUTCOME_SEEDS = 4
     SIMULTANEOUS = 5
     JOINT_TESTS = 6
+    STABILITY = 7
 
 
 def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:

@@ -56,10 +56,10 @@ _WORDS: dict[str, dict[str, Any]] = {
     "groups": {**SEVERAL, "metavar": "LABEL=NAME"},
     **dict.fromkeys(("standardize", "intercept"), SWITCH),
     **{name: {"type": float} for name in ("gamma", "shape", "level")},
-    **{name: {"type": int, "metavar": "N"} for name in ("cv_folds", "seed", "n_threads")},
+    **{name: {"type": int, "metavar": "N"} for name in ("cv_folds", "stability", "seed", "n_threads")},
 }
 ROLES = ("weights", "trials", "offset", "exposure", "clusters", "strata")
-_OF_ONE_RUN = ("inference", "seed", "level", "missing", "n_threads", "noise")
+_OF_ONE_RUN = ("inference", "target", "stability", "seed", "level", "missing", "n_threads", "noise")
 
 
 def add_options(group: Any, names: Iterable[str]) -> Any:

@@ -36,7 +36,7 @@ from .wording import errors_with_flags, with_flags
 _FACTS = (
     *("formula", "family", "seed", "lam", "lam_rule", "gamma", "method", "inference", "variance", "cov_type"),
     *("stabilized", "n_obs", "n_dropped", "n_clusters", "n_passes", "dispersion", "shape", "scale", "event"),
-    *("selected", "kept", "notes"),
+    *("target", "selected", "kept", "notes"),
 )
 _OF_THINNING = ("seed", "lam", "lam_rule", "gamma", "method", "variance")
 
@@ -199,4 +199,5 @@ def _document(result: Result, view: View, command: str) -> dict[str, Any]:
         "coverage": coverage_sentence(result, view),
         "table": records(view.table(result)),
         "group_tests": records(result.group_tests()),
+        "stability": None if result.stability is None else records(result.stability),
     }

@@ -10,7 +10,7 @@ from scorethin._base.types import Floats
 
 from .event import Event
 from .joint import Clustering
-from .pivot import Pivot
+from .pivot import GapPivot, Pivot
 from .wald import Intervals, Wald, t_function
 
 _LEAST_ROOM = 1e-9  # In standard deviations of the noise: keeps the event from having no probability.
@@ -66,16 +66,13 @@ class Conditional:
         return Wald(self.raw, self.raw_cov, self.df).contrast_df(contrasts)
 
     def intervals(self, contrasts: Floats, shift: Floats, level: float) -> Intervals:
-        pivot, unit = self.pivot(contrasts)
-        df, origin = self.contrast_df(contrasts), contrasts @ self.raw + shift
-        quantile, ones = _quantile(df, (1 - level) / 2), np.ones(len(df))
-        means = pivot.means_at(np.stack([-quantile, ones, 0 * ones, -ones, quantile]))
-        low, one_below, median, one_above, high = origin + unit * means
-        if self.has_intercept:
-            # Medians do not add up. An intercept with a median of its own would shift every prediction.
-            median = np.where(contrasts[:, 0] != 0, contrasts @ self.estimate + shift, median)
-        statistic = pivot.z(-origin / unit)
-        return Intervals(median, (one_above - one_below) / 2, statistic, _p_value(df, statistic), low, high)
+        origin = contrasts @ self.raw + shift
+        found = pivot_intervals(*self.pivot(contrasts), origin, self.contrast_df(contrasts), level)
+        if not self.has_intercept:
+            return found
+        # Medians do not add up. An intercept with a median of its own would shift every prediction.
+        median = np.where(contrasts[:, 0] != 0, contrasts @ self.estimate + shift, found.estimate)
+        return found._replace(estimate=median)
 
     def joint_test(self, contrasts: Floats, shift: Floats) -> tuple[float, float]:
         """The pivot has one dimension. Several hypotheses get thinning's test, valid given the selection."""
@@ -97,6 +94,17 @@ class Conditional:
     def state(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
         return state | {"clustering": self.clustering and tuple(self.clustering)}
+
+
+def pivot_intervals(
+    pivot: Pivot | GapPivot, unit: Floats, origin: Floats, df: Floats, level: float
+) -> Intervals:
+    """The estimate is the median, and the standard error half the width at one standard deviation."""
+    quantile, ones = _quantile(df, (1 - level) / 2), np.ones(len(df))
+    means = pivot.means_at(np.stack([-quantile, ones, 0 * ones, -ones, quantile]))
+    low, one_below, median, one_above, high = origin + unit * means
+    statistic = pivot.z(-origin / unit)
+    return Intervals(median, (one_above - one_below) / 2, statistic, _p_value(df, statistic), low, high)
 
 
 def _quantile(df: Floats, tail: float) -> Floats:

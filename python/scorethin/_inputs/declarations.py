@@ -56,9 +56,9 @@ def _lam(name: str, value: object) -> float | str:
 
 
 def _gamma(name: str, value: object) -> float:
-    if not 1e-6 <= (gamma := positive(name, value)) <= 1e6:
+    if (gamma := number(name, value)) and not 1e-6 <= positive(name, value) <= 1e6:
         raise InputError(f"gamma={gamma:g} leaves one half no information. Use a value near 1.")
-    return gamma
+    return abs(gamma)
 
 
 def _stabilize(name: str, value: object) -> bool | str:
@@ -67,6 +67,10 @@ def _stabilize(name: str, value: object) -> bool | str:
 
 def _shape(name: str, value: object) -> float | None:
     return None if value is None else positive(name, value)
+
+
+def _draws(name: str, value: object) -> int | None:
+    return None if value is None else whole(name, value, least=1)
 
 
 def _threads(name: str, value: object) -> int:
@@ -81,7 +85,7 @@ class FitOptions(TypedDict, total=False):
         "plugin", "the penalty: plugin, cv, cv_1se, or a number on glmnet's scale", _lam,
         see="method.md#choosing-lam")]
     gamma: Annotated[float, Option(
-        1.0, "selection gets the share 1 / (1 + gamma^2) of the information", _gamma,
+        1.0, "selection gets the share 1 / (1 + gamma^2) of the information; 0 needs target full", _gamma,
         see="method.md#choosing-gamma")]
     method: Annotated[str, _one_of(
         ("auto", "outcome", "score"), "whether noise is added to y or to the gradient",
@@ -89,6 +93,11 @@ class FitOptions(TypedDict, total=False):
     inference: Annotated[str, _one_of(
         ("thinning", "conditional", "selective_mle"), "how intervals are made after the same selection",
         "conditional.md")]
+    target: Annotated[str, _one_of(
+        ("selected", "full"), "the model whose coefficients the intervals cover", "full-model.md")]
+    stability: Annotated[int | None, Option(
+        None, "repeat the draw so often, and count how often each column is selected and significant", _draws,
+        see="stability.md")]
     variance: Annotated[Any, Option(
         "auto", "of the noise: auto, model, residual, or the known variance of each y", per_row=True,
         see="method.md#the-noises-variance")]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scorethin._base.checks import choice, suggestion
-from scorethin._method.plan import Plan
+from scorethin._method.plan import Plan, check_plan
 from scorethin._tables.lazy import is_dask
 
 from .declarations import OPTIONS, VARIANCES
@@ -26,7 +26,6 @@ class Options(Plan):
     intercept: bool
     shape: float | None
     missing: str
-    level: float
     n_threads: int
     given: Mapping[str, Any]  # A record for repeating the fit.
 
@@ -55,7 +54,9 @@ def read_options(
         for name, value in keywords.items()
         if value is not None and not _is_default(name, value)
     }
-    return Options(**checked, noise_given="noise" in per_row, given=record), per_row
+    options = Options(**checked, noise_given="noise" in per_row, given=record)
+    check_plan(options)
+    return options, per_row
 
 
 def _is_default(name: str, value: object) -> bool:

@@ -26,7 +26,7 @@ def _has_noise(part: Part) -> bool:
 
 async def check_conditioning(store: Dataset, plan: Plan, grouped: bool) -> Notes:
     """Refuse a selection that is not one lasso at a fixed lam, on outcomes with noise."""
-    asked = f"inference={plan.inference!r}"
+    asked = 'target="full"' if plan.target == "full" else f"inference={plan.inference!r}"
     if plan.cross_validates:
         raise InputError(
             f"{asked} is not valid after lam={plan.lam!r}: it allows for the choice of columns at a fixed "

@@ -14,16 +14,47 @@ class Plan:
     gamma: float
     method: str
     inference: str
+    target: str
+    stability: int | None
     variance: str  # "known" where variances were given.
     cov: str
     stabilize: bool | str
     cv_folds: int
     seed: int
+    level: float
     noise_given: bool
 
     @property
     def cross_validates(self) -> bool:
         return self.lam in ("cv", "cv_1se")
+
+
+def check_plan(plan: Plan) -> None:
+    """Refuse options that cannot be valid together."""
+    if plan.gamma == 0 and plan.target != "full":
+        raise InputError(
+            'gamma=0 leaves no information for the intervals, except with target="full". '
+            "Use that, or a gamma near 1."
+        )
+    if plan.gamma == 0 and plan.noise_given:
+        raise InputError("gamma=0 adds no noise, so the noise given would go unused. Leave out one of them.")
+    if plan.stability and (plan.gamma == 0 or plan.noise_given):
+        cause = "gamma=0" if plan.gamma == 0 else "the noise given"
+        raise InputError(
+            f"stability={plan.stability} repeats the draw of noise, but with {cause} nothing is drawn, and "
+            "every repeat would be the same. Leave out one of them."
+        )
+    if plan.target == "full" and plan.cross_validates:
+        raise InputError(
+            f'target="full" is not valid after lam={plan.lam!r}: it allows for the choice of a column at a '
+            'fixed lam, but not for choosing lam from the outcomes. Use lam="plugin" or a number fixed in '
+            'advance, or target="selected".'
+        )
+    if plan.target == "full" and plan.inference == "selective_mle":
+        raise InputError(
+            'inference="selective_mle" needs one event for all columns, but with target="full" each interval '
+            "rests on its own column's selection. Leave out one of them."
+        )
 
 
 def resolve_method(method: str, family: Family) -> str:

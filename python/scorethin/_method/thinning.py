@@ -1,10 +1,13 @@
 """The method itself."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
-from scorethin._base.errors import ConvergenceError, NoSolutionError, RankDeficientError
+from scorethin._base.batches import Job
+from scorethin._base.errors import NoSolutionError, RankDeficientError
 from scorethin._base.notes import Notes
 from scorethin._data.columns import Data
 from scorethin._inference.conditional import conditional
@@ -12,6 +15,7 @@ from scorethin._inference.selective_mle import selective_mle
 from scorethin._inference.wald import Inference, Wald
 from scorethin._losses import Family
 
+from .all_columns import FullFit, check_full_model, fit_all_columns, given_own_selection
 from .conditioning import check_conditioning, event_of, raw_and_added
 from .cross_validation import Curve, cross_validate
 from .diagnostics import few_clusters, few_rows, sparse_data
@@ -22,11 +26,13 @@ from .noise_law import NoiseLaw
 from .penalty import Penalty
 from .pilot import Pilot, calibrate, fit_pilot
 from .plan import Plan, resolve_cov, resolve_method
-from .priors import Priors, choose_priors
+from .priors import Priors, Ridge, choose_priors
+from .quadratic_draws import quadratic_draws
 from .refit import Refit, linear_refit, noisy_refit, raw_fit
 from .sandwich import Covariance, Rule, sandwich
-from .selection import Selection, plug_in_lam, select, without_near_aliases
+from .selection import Selection, plug_in_lam, select
 from .solver import Solver
+from .stability import Repeat, Stability, Verdict, stability
 
 
 class Split(NamedTuple):
@@ -47,39 +53,70 @@ class Inferred(NamedTuple):
     naive: Wald | None  # The same columns fitted to y itself, as if they had not been selected.
 
 
-class Thinning(NamedTuple):
-    split: Split
+class Draw(NamedTuple):
+    """All that follows from one seed."""
+
     noise: Noise
     curve: Curve | None
     selection: Selection
     inferred: Inferred
+
+
+class Thinning(NamedTuple):
+    split: Split
+    draw: Draw
+    stability: Stability | None
     notes: Notes
+
+
+Route: TypeAlias = Callable[[Data, Solver, Priors, Rule, Selection, Noise, Plan], Job[Inferred]]
 
 
 async def score_thinning(data: Data, family: Family, penalty: Penalty, plan: Plan) -> Thinning:
     split = await estimate_split(data, family, penalty, plan)
-    solver, priors, pilot, law, rule, notes = split
-    noise = await draw_noise(data, law)
-
-    lam, curve = await _choose_lam(data, solver, priors, noise, plan)
-    selection = await select(  # Sees y + gamma w.
-        solver, priors.of_selection, lam, plan.gamma * noise.score, pilot.point, pilot.full_rank
-    )
-    infer = _thin if plan.inference == "thinning" else _condition
-    try:
-        inferred = await infer(data, solver, priors, rule, selection, noise, plan)
-    except (ConvergenceError, RankDeficientError) as error:
-        selection = await without_near_aliases(solver, selection, error, may_drop=infer is _thin)
-        inferred = await infer(data, solver, priors, rule, selection, noise, plan)
+    solver, priors, _, law, _, notes = split
+    route = await _route(data, split, plan)
+    noise, _, selection, inferred = draw = await _draw(data, split, route, plan, plan.seed)
 
     notes += noise.notes + selection.notes + inferred.covariance.notes + few_clusters(data.store.n_clusters)
-    notes += await confounded_kept(data, family, solver, selection.positions)
+    if plan.target == "selected":
+        notes += await confounded_kept(data, family, solver, selection.positions)
     if not plan.noise_given:
         notes += few_rows(data.summary, law)
     if priors.guarded:
         events = law.pilot.family.rarer_events(data.summary)
         notes += sparse_data(data.columns, penalty.allowed, events, inferred.fit)
-    return Thinning(split, noise, curve, selection, inferred, notes)
+    if not plan.stability:
+        return Thinning(split, draw, None, notes)
+    shares = await stability(data, await _repeat(data, split, route, draw, plan), plan.seed, plan.stability)
+    return Thinning(split, draw, shares, notes + shares.notes)
+
+
+async def _draw(data: Data, split: Split, route: Route, plan: Plan, seed: int) -> Draw:
+    solver, priors, pilot, law, rule, _ = split
+    noise = await draw_noise(data, law if seed == law.seed else replace(law, seed=seed))
+    lam, curve = await _choose_lam(data, solver, priors, noise, plan)
+    # Without noise the lasso needs no ridge to have a solution, and is the ordinary one.
+    ridge = priors.of_selection if plan.gamma else Ridge.none(len(noise.score))
+    selection = await select(  # Sees y + gamma w.
+        solver, ridge, lam, plan.gamma * noise.score, pilot.point, pilot.full_rank
+    )
+    return Draw(noise, curve, selection, await route(data, solver, priors, rule, selection, noise, plan))
+
+
+async def _repeat(data: Data, split: Split, route: Route, first: Draw, plan: Plan) -> Repeat:
+    """How to make further draws: on small matrices where those are as good, and otherwise on the rows."""
+    solver, priors, pilot, law, rule, _ = split
+
+    async def on_rows(data: Data, seed: int) -> Verdict:
+        _, _, selection, inferred = await _draw(data, split, route, plan, seed)
+        return Verdict.of(selection.positions, inferred.inference, plan.level)
+
+    if route is not _thin or plan.cross_validates or not pilot.full_rank:
+        return on_rows
+    about = first.selection, first.inferred.fit, first.inferred.covariance
+    quick = await quadratic_draws(data, solver, priors.of_selection, law, rule, about, plan.gamma, plan.level)
+    return quick or on_rows
 
 
 async def estimate_split(data: Data, family: Family, penalty: Penalty, plan: Plan) -> Split:
@@ -89,7 +126,9 @@ async def estimate_split(data: Data, family: Family, penalty: Penalty, plan: Pla
     family.check_noise(plan.variance)
     implied = data.store.n_clusters and not data.summary.has_clusters
     kind = resolve_cov(plan.cov.replace("HC", "CR") if implied else plan.cov, data.store.n_clusters, literal)
-    if plan.inference != "thinning":
+    if plan.target == "full":
+        check_full_model(data, family, penalty)
+    if plan.inference != "thinning" or plan.target == "full":
         notes += await check_conditioning(data.store, plan, bool(penalty.groups))
 
     family, remarks = await calibrate(data, family, penalty, plan.stabilize, plan.noise_given)
@@ -117,6 +156,13 @@ async def _choose_lam(
 
 def _naive(fit: Refit, covariance: Covariance) -> Wald:
     return Wald(fit.coef[fit.positions], covariance.matrix - covariance.of_noise, covariance.df)
+
+
+async def _route(data: Data, split: Split, plan: Plan) -> Route:
+    if plan.target == "selected":
+        return _thin if plan.inference == "thinning" else _condition
+    solver, priors, pilot, law, rule, _ = split
+    return partial(_full, await fit_all_columns(data, solver, priors, pilot, law, rule, plan.gamma > 0))
 
 
 async def _thin(
@@ -152,3 +198,18 @@ async def _condition(
     else:
         inference = conditional(raw, added, event, plan.gamma, data.columns.intercept)
     return Inferred(fit, covariance, inference, _naive(fit, covariance))
+
+
+async def _full(
+    full: FullFit,
+    data: Data,
+    solver: Solver,
+    priors: Priors,
+    rule: Rule,
+    selection: Selection,
+    noise: Noise,
+    plan: Plan,
+) -> Inferred:
+    """Sees y and all columns, so each interval must condition on its own column's selection."""
+    inference = await given_own_selection(solver, full, selection, noise, plan.gamma)
+    return Inferred(full.fit, full.covariance, inference, inference.ordinary)

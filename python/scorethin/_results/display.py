@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from scorethin._base.checks import listing
+from scorethin._base.errors import InputError
 from scorethin._base.text import printable
 
 from .estimates import Estimates
@@ -14,6 +15,7 @@ from .estimates import Estimates
 _WIDTH = 100
 _MANY_DF = 30  # With fewer, a reader cannot judge a statistic without them.
 _LISTED_CONTROLS = 30
+_OTHER_SHARES = 10
 _ASSUMPTION = (
     "That is the treatment's effect if the columns offered include every confounder and nothing that the "
     "treatment causes, and if few of them matter much."
@@ -60,7 +62,8 @@ def title(result: Estimates) -> str:
         counts = f"{len(result.selected):,} of {len(result.candidates):,} columns as treatments"
         return f"Effects by double selection, {result.family} family: {counts}"
     counts = f"{len(result.selected)} of {len(result.candidates):,} columns selected"
-    return f"Lasso with {_INFERENCE_NAMES[result.inference]}, {result.family} family: {counts}"
+    how = "intervals for the full model" if result.target == "full" else _INFERENCE_NAMES[result.inference]
+    return f"Lasso with {how}, {result.family} family: {counts}"
 
 
 def facts(result: Estimates) -> list[str]:
@@ -76,8 +79,9 @@ def facts(result: Estimates) -> list[str]:
     if result.n_passes:
         data.append(f"{result.n_passes} passes")
     noise = f"noise given, seed {result.seed}" if result.noise_given else f"seed {result.seed}"
-    choices = [noise, f"lam {result.lam:.4g} ({result.lam_rule})", f"gamma {result.gamma:g}"]
-    choices += [f"method {result.method}", f"variance {result.variance}"]
+    choices = [f"lam {result.lam:.4g} ({result.lam_rule})", f"gamma {result.gamma:g}"]
+    if result.seed is not None:
+        choices = [noise, *choices, f"method {result.method}", f"variance {result.variance}"]
     choices = [*choices * (result.controls is None), f"cov {result.cov_type}"]
     if result.stabilized:
         choices.append("stabilised")
@@ -109,6 +113,9 @@ def coverage_sentence(result: Estimates, view: View) -> str:
     sentences = [f"{start} in the best model on these columns."]
     if result.controls is not None:
         sentences = [f"{start} in the model with all columns.", _ASSUMPTION]
+    elif result.target == "full":
+        given = "" if view.simultaneous else ", given that its column was selected"
+        sentences = [f"{start} in the model with all columns{given}."]
     if view.exponentiate:
         sentences.append("Standard errors and statistics are on the log scale.")
     if _shows_df(result):
@@ -125,6 +132,10 @@ def _cell(column: str, value: float) -> str:
         return "<1e-16" if value < 1e-16 else f"{value:.2g}" if value < 0.001 else f"{value:.3f}"
     if column == "statistic":
         return f"{value:.2f}"
+    if column in ("selected", "positive", "negative"):
+        return (
+            f"{value:.0%}" if value in (0, 1) or 0.01 <= value <= 0.99 else "<1%" if value < 0.5 else ">99%"
+        )
     if column == "df":
         return f"{value:.0f}" if value >= 100 else f"{value:.1f}".removesuffix(".0")
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:#.4g}".rstrip(".")
@@ -167,6 +178,31 @@ def tables(result: Estimates, view: View) -> list[pd.DataFrame]:
     return [table, *([groups] if len(groups) else [])]
 
 
+def leading_shares(result: Estimates) -> pd.DataFrame:
+    """The stability of the table's columns, and of the others that were selected most often."""
+    if (shares := result.stability) is None:
+        raise InputError("This fit did not repeat its draw. Fit with stability=200 to get the shares.")
+    shares = shares.sort_values("selected", ascending=False, kind="stable")
+    in_table = shares.index.isin(result.selected)
+    others = ~in_table & (shares["selected"] > 0)
+    return shares[in_table | (others & (others.cumsum() <= _OTHER_SHARES))]
+
+
+def stability_sections(result: Estimates) -> list[tuple[str, pd.DataFrame]]:
+    """What the shares mean, and their table, if there are any."""
+    if result._stability is None:
+        return []
+    (draws, shares), shown = result._stability, leading_shares(result)
+    text = (
+        f"Stability: the share of {draws:,} further draws of noise in which a column is selected, and in "
+        f"which its {100 * result.level:g}% interval is also positive or negative. All draws use the same "
+        "data, so the shares describe and do not test."
+    )
+    if more := int((shares[:, 0] > 0).sum() - (shown["selected"] > 0).sum()):
+        text += f" {more:,} more column(s) were selected at times."
+    return [(text, shown)]
+
+
 def leading_notes(result: Estimates) -> list[str]:
     """The loss of many rows, which a reader must know before any number."""
     return [note for note in result.notes[:1] if "rows were dropped for missing values" in note]
@@ -180,7 +216,10 @@ def as_text(result: Estimates, view: View) -> str:
     head = "\n".join([*first, *[""] * len(first), title(result), *facts(result)])
     lines = [*control_lines(result), coverage_sentence(result, view)]
     foot = "\n".join([*(textwrap.fill(line, _WIDTH) for line in lines), *notes[len(first) :]])
-    return "\n\n".join([head, *map(text_table, tables(result, view)), foot])
+    shares = [
+        f"{textwrap.fill(text, _WIDTH)}\n\n{text_table(own)}" for text, own in stability_sections(result)
+    ]
+    return "\n\n".join([head, *map(text_table, tables(result, view)), foot, *shares])
 
 
 def as_html(result: Estimates, view: View) -> str:
@@ -192,5 +231,8 @@ def as_html(result: Estimates, view: View) -> str:
     lines += [f"Note: {note}" for note in result.notes[len(first) :]]
     foot = "<br>".join(map(html.escape, lines))
     body = "".join(map(html_table, tables(result, view)))
+    shares = "".join(
+        f"<p>{html.escape(text)}</p>{html_table(own)}" for text, own in stability_sections(result)
+    )
     # The classes keep a notebook from reading dollar signs in names as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}<p>{foot}</p></div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}<p>{foot}</p>{shares}</div>'

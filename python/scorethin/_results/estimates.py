@@ -1,7 +1,7 @@
 """The numbers that a fit found, and the tables, tests and predictions that follow from them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from scorethin._base.checks import choice, confidence_level, number
 from scorethin._base.errors import InputError
-from scorethin._base.types import Floats
+from scorethin._base.types import Floats, Integers
 from scorethin._inference.wald import Inference, adjust_p_values
 from scorethin._losses import BUILT_IN
 
@@ -29,6 +29,7 @@ class Estimates:
     level: float
     method: str
     inference: str
+    target: str = "selected"  # The model whose coefficients are covered: "selected" or "full".
     variance: str
     cov_type: str
     stabilized: bool
@@ -52,6 +53,8 @@ class Estimates:
     _naive: Inference | None
     _groups: dict[str, list[str]] = field(default_factory=dict)
     _curve: dict[str, Floats] | None = None
+    _full: tuple[Integers, Floats, Floats, Floats] | None = None  # Positions, centres, scales, estimates.
+    _stability: tuple[int, Floats] | None = None  # The number of draws, and the shares.
     _controls: dict[str, tuple[str, ...]] | None = None  # Of each treatment, in a result of `effects`.
 
     @property
@@ -115,6 +118,25 @@ class Estimates:
         """The cross-validation curve, if it chose lam."""
         return None if self._curve is None else pd.DataFrame(self._curve)
 
+    @property
+    def stability(self) -> pd.DataFrame | None:
+        """By candidate, the share of draws in which it was selected, and significantly positive or negative.
+
+        It describes how much the answer depends on the noise, and tests nothing. None unless asked for.
+        """
+        if self._stability is None:
+            return None
+        index = pd.Index(self.candidates, name="term")
+        return pd.DataFrame(self._stability[1], index, ["selected", "positive", "negative"], copy=True)
+
+    @property
+    def _predictor(self) -> tuple[Model, Floats]:
+        """The model whose coefficients the table covers, with its standardised estimates."""
+        if self._full is None:
+            return self._model, self._inference.estimate
+        positions, center, scale, estimate = self._full
+        return replace(self._model, positions=positions, center=center, scale=scale), estimate
+
     def _level(self, level: float | None) -> float:
         return self.level if level is None else confidence_level(level)
 
@@ -137,7 +159,8 @@ class Estimates:
 
         `exponentiate` turns estimates and limits into odds, rate or hazard ratios. `adjust` ("holm" or
         "bh") adds the column p_adjusted, and `simultaneous` widens the intervals to hold all at once;
-        both range over the selected columns, without the intercept. `degrees_of_freedom` adds the column df.
+        both range over the selected columns (with target="full", over all), without the intercept.
+        `degrees_of_freedom` adds the column df.
         """
         level, (contrasts, shift), first = (
             self._level(level),
@@ -148,16 +171,20 @@ class Estimates:
             level = self._inference.level_for_all(contrasts[first:], level)
         table = pd.DataFrame(self._inference.intervals(contrasts, shift, level)._asdict(), self._index)
         if adjust is not None:
-            adjusted = adjust_p_values(
-                table["p_value"].to_numpy()[first:], choice("adjust", adjust, ("holm", "bh"))
-            )
-            table["p_adjusted"] = np.concatenate([np.full(first, np.nan), adjusted])
+            table["p_adjusted"] = self._adjusted(table["p_value"].to_numpy(), adjust)
         if degrees_of_freedom:
             table["df"] = self._inference.contrast_df(contrasts)
         return self._exponentiated(table) if exponentiate else table
 
+    def _adjusted(self, p_values: Floats, adjust: str) -> Floats:
+        """A column of the covered model that was not selected counts as a test with p = 1."""
+        first, tested = int(self._model.has_intercept), np.ones(len(self._predictor[1]))
+        tested[: len(p_values)] = p_values
+        adjusted = adjust_p_values(tested[first:], choice("adjust", adjust, ("holm", "bh")))
+        return np.concatenate([np.full(first, np.nan), adjusted])[: len(p_values)]
+
     def naive_table(self, level: float | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
-        """For comparison only: the same columns fitted to y itself, as if they had not been selected."""
+        """For comparison only: the same model fitted to y itself, as if no column had been selected."""
         if self._controls is not None:
             raise InputError("The treatments were not selected, so there is no naive interval to compare.")
         if self._naive is None:
@@ -227,7 +254,8 @@ class Estimates:
     ) -> Floats:
         """The fitted mean for new rows, or with scale="link" the linear predictor.
 
-        A model that was fitted with an offset or an exposure needs one here.
+        A model that was fitted with an offset or an exposure needs one here. With target="full", the fit of
+        all columns predicts.
         """
         if self._controls is not None:
             raise InputError(
@@ -239,7 +267,5 @@ class Estimates:
             raise InputError(
                 'Your loss has no known mean function. Pass scale="link" for the linear predictor.'
             )
-        eta = linear_predictor(
-            self._model, self._inference.estimate, new, {"offset": offset, "exposure": exposure}
-        )
+        eta = linear_predictor(*self._predictor, new, {"offset": offset, "exposure": exposure})
         return eta if link else BUILT_IN[self.family]().mean(eta)

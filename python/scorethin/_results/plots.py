@@ -1,4 +1,4 @@
-"""The forest plot, the lasso path and the cross-validation curve."""
+"""The forest plot, the shares of stability, the lasso path and the cross-validation curve."""
 
 import importlib.util
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from scorethin._base.errors import InputError, ScorethinError
 from scorethin._base.text import printable
 from scorethin._base.types import Floats
 
-from .display import View
+from .display import View, leading_shares
 from .estimates import Estimates
 
 if TYPE_CHECKING:
@@ -46,10 +46,30 @@ def _label(name: object) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
+def _size(names: list[str], row_height: float) -> tuple[float, float]:
+    longest = max(map(len, map(_label, names)), default=0)
+    return 5.5 + 0.085 * longest, min(1.1 + max(len(names), 2) * row_height, 300)
+
+
+def _name_rows(ax: "Axes", names: list[str]) -> None:
+    ax.set_yticks(np.arange(len(names)), [_label(name) for name in names], **_PLAIN)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _nothing_selected(ax: "Axes") -> "Axes":
+    ax.text(0.5, 0.5, "No column was selected.", ha="center", va="center", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
 def forest_size(result: Estimates, view: View) -> tuple[float, float]:
-    longest = max(map(len, map(_label, result.selected)), default=0)
-    rows = max(len(result.selected), 2) * (0.36 if view.naive else 0.26)
-    return 5.5 + 0.085 * longest, min(1.1 + rows, 300)
+    return _size(result.selected, 0.36 if view.naive else 0.26)
+
+
+def stability_size(result: Estimates) -> tuple[float, float]:
+    return _size(list(leading_shares(result).index), 0.26)
 
 
 def plot_forest(result: Estimates, view: View, ax: "Axes | None") -> "Axes":
@@ -61,9 +81,7 @@ def plot_forest(result: Estimates, view: View, ax: "Axes | None") -> "Axes":
     names, first = result.selected, int(result._model.has_intercept)
     rows = np.arange(len(names))
     if not names:
-        ax.text(0.5, 0.5, "No column was selected.", ha="center", va="center", transform=ax.transAxes)
-        ax.set_axis_off()
-        return ax
+        return _nothing_selected(ax)
     if view.exponentiate:
         _ratio_axis(ax, pd.concat([table[first:] for table, *_ in series]))
     ax.axvline(float(view.exponentiate), color=_GREY, linewidth=0.8)
@@ -75,16 +93,29 @@ def plot_forest(result: Estimates, view: View, ax: "Axes | None") -> "Axes":
             table = table.clip(_WIDEST_RATIO**-2, _WIDEST_RATIO**2)
         ax.hlines(rows + shift, table["conf_low"], table["conf_high"], color=colour, linewidth=1.8)
         ax.plot(table["estimate"], rows + shift, marker, color=colour, markersize=4.5, label=label)
-    ax.set_yticks(rows, [_label(name) for name in names], **_PLAIN)
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    _name_rows(ax, names)
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)
-    ax.spines[["top", "right", "left"]].set_visible(False)
     together = "simultaneous " if view.simultaneous else ""
     ax.set_xlabel(f"{view.quantity(result)}, with {together}{100 * view.level:g}% interval", **_PLAIN)
     if view.naive:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax
+
+
+def plot_stability(result: Estimates, ax: "Axes | None") -> "Axes":
+    shares = leading_shares(result)
+    ax = _new_axes(stability_size(result)) if ax is None else ax
+    if not len(shares):
+        return _nothing_selected(ax)
+    rows = np.arange(len(shares))
+    ax.barh(rows, shares["selected"], 0.7, color="#d0d0d0", label="selected")
+    ax.barh(rows, shares["positive"], 0.7, color=_BLUE, label="and positive")
+    ax.barh(rows, shares["negative"], 0.7, shares["positive"], color=_ORANGE, label="and negative")
+    _name_rows(ax, list(shares.index))
+    ax.set_xlim(0, 1)
+    ax.set_xlabel("share of draws (a description, not a test)")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderaxespad=0)
     return ax
 
 

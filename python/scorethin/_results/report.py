@@ -3,13 +3,26 @@
 import base64
 import io
 import warnings
+from collections.abc import Callable
+from functools import partial
 from html import escape
+from typing import Any
 
 from scorethin._base.text import printable
 
-from .display import View, control_lines, coverage_sentence, facts, html_table, leading_notes, tables, title
+from .display import (
+    View,
+    control_lines,
+    coverage_sentence,
+    facts,
+    html_table,
+    leading_notes,
+    stability_sections,
+    tables,
+    title,
+)
 from .estimates import Estimates
-from .plots import forest_size, plot_forest, require_matplotlib
+from .plots import forest_size, plot_forest, plot_stability, require_matplotlib, stability_size
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -26,10 +39,11 @@ tbody th { font-weight: normal }
 img { max-width: 100% }
 pre { background: #f4f4f4; padding: .75rem; white-space: pre-wrap }
 """
-_TARGET = (
-    "The best model is the one that this fit would reach on these same columns with unlimited data. "
-    "The intervals allow for the lasso's choice of columns, provided that the seed and the options were "
-    "fixed before anyone saw a result. A column that is absent has not been shown to have no effect."
+_BEST_MODEL = "The best model is the one that this fit would reach on these same columns with unlimited data."
+_FULL_MODEL = "That coefficient is adjusted for every other column that was offered, whether selected or not."
+_CONDITIONS = (
+    "The intervals allow for the lasso's choice of columns, provided that {} were fixed before anyone saw a "
+    "result. A column that is absent has not been shown to have no effect."
 )
 _TARGET_OF_EFFECTS = (
     "The controls are the columns that a lasso chose for predicting the outcome or the treatment, with any "
@@ -37,7 +51,7 @@ _TARGET_OF_EFFECTS = (
 )
 
 
-def _forest(result: Estimates, view: View) -> str:
+def _picture(plot: Callable[[Any], object], size: tuple[float, float], description: str) -> str:
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -46,11 +60,24 @@ def _forest(result: Estimates, view: View) -> str:
     settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "0", "text.usetex": False})
     with settings, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(forest_size(result, view), layout="constrained")
-        plot_forest(result, view, figure.subplots())
+        figure = Figure(size, layout="constrained")
+        plot(figure.subplots())
         figure.savefig(image, format="svg", metadata={"Date": None})
     encoded = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="Forest plot of the intervals in the table" src="data:image/svg+xml;base64,{encoded}">'
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{encoded}">'
+
+
+def _forest(result: Estimates, view: View) -> str:
+    plot = partial(plot_forest, result, view)
+    return _picture(plot, forest_size(result, view), "Forest plot of the intervals in the table")
+
+
+def _target(result: Estimates) -> str:
+    if result.controls is not None:
+        return _TARGET_OF_EFFECTS
+    meaning = _FULL_MODEL if result.target == "full" else _BEST_MODEL
+    fixed = "the options" if result.seed is None else "the seed and the options"
+    return f"{meaning} {_CONDITIONS.format(fixed)}"
 
 
 def _call(result: Estimates) -> str:
@@ -77,11 +104,20 @@ def report(result: Estimates, view: View, command: str | None = None) -> str:
         _forest(result, view) if result.selected else _text("p", "No column was selected."),
         _text("h2", "What the intervals cover"),
         _text("p", coverage_sentence(result, view)),
-        _text("p", _TARGET if result.controls is None else _TARGET_OF_EFFECTS),
+        _text("p", _target(result)),
         *(_text("p", line) for line in control_lines(result, len(result.candidates))),
     ]
     if notes:
         body += [_text("h2", "Notes"), "<ul>", *(_text("li", note) for note in notes), "</ul>"]
+    for text, shares in stability_sections(result):
+        body += [
+            _text("h2", "How much depends on the draw"),
+            _text("p", text),
+            f'<div class="scroll">{html_table(shares)}</div>',
+            _picture(
+                partial(plot_stability, result), stability_size(result), "Bars of the shares in the table"
+            ),
+        ]
     numpy = f", on NumPy {result.numpy_version}" if result.numpy_version else ""
     body += [
         _text("h2", "To repeat this fit"),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .display import View, as_html, as_text
 from .estimates import Estimates
-from .plots import plot_cv, plot_forest
+from .plots import plot_cv, plot_forest, plot_stability
 from .report import report
 from .stored import fields_from, state_of
 
@@ -35,6 +35,10 @@ class Result(Estimates):
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """The cross-validation curve, and the lam that it chose."""
         return plot_cv(self, ax)
+
+    def plot_stability(self, ax: "Axes | None" = None) -> "Axes":
+        """How often each column was selected, and significantly positive or negative."""
+        return plot_stability(self, ax)
 
     def to_html(self, level: float | None = None, *, naive: bool = False, exponentiate: bool = False) -> str:
         """A self-contained page: the table, the forest plot, the notes, and how to repeat the fit."""

@@ -5,11 +5,13 @@ version number and a migration from the one before.
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
 from scorethin._base.errors import ScorethinError
 from scorethin._inference.conditional import Conditional
+from scorethin._inference.full_model import FullModel
 from scorethin._inference.wald import Inference, Wald
 
 from .estimates import Estimates
@@ -17,8 +19,14 @@ from .model import Model
 
 FORMAT = 2
 # What each format added, as it stands for a result from before.
-_ADDED: dict[int, dict[str, Any]] = {2: {"numpy_version": None, "_controls": None}}
-_INFERENCES: dict[str, type[Any]] = {Wald.kind: Wald, Conditional.kind: Conditional}
+_ADDED: dict[int, dict[str, Any]] = {
+    2: {"numpy_version": None, "target": "selected", "_full": None, "_stability": None, "_controls": None}
+}
+_INFERENCES: dict[str, Callable[..., Inference]] = {
+    Wald.kind: Wald,
+    Conditional.kind: Conditional,
+    FullModel.kind: FullModel.restored,
+}
 
 
 def _fields(instance: Any) -> dict[str, Any]:
