@@ -40,6 +40,7 @@ TABLES = {
     "a total on top": ([summary("", "sum"), BASE], [2]),
     "a total in the middle": ([BASE[:25], summary("everyone", "sum"), BASE[25:]], [27]),
     "a mean in the middle": ([BASE[:25], summary("", "mean"), BASE[25:]], [27]),
+    "a mean so far": ([BASE[:40], summary("", "mean", BASE[:40]), BASE[40:]], [42]),
     "a median": ([BASE, summary("Median", "median")], [62]),
     "a bare median": ([BASE, summary("", "median")], [62]),
     "spread": ([BASE, *(summary(s, s) for s in ("std", "min", "max", "count"))], [62, 63, 64, 65]),
@@ -80,7 +81,9 @@ def test_dropping_some_does_not_hide_the_rest(write):
         read_table(write(with_subtotals("")), skip_rows=[22])
 
 
-@pytest.mark.parametrize("name", ["total and average", "both without labels", "a total in the middle"])
+@pytest.mark.parametrize(
+    "name", ["total and average", "both without labels", "a total in the middle", "a mean so far"]
+)
 def test_a_long_table_is_checked_without_holding_it(write, monkeypatch, name):
     monkeypatch.setattr(digest, "FIRST_CELLS", 20)
     monkeypatch.setattr(digest, "_LAST_ROWS", 3)
