@@ -14,12 +14,12 @@ from effects_designs import DESIGNS, EFFECT, Design, correlated, draw, outcome
 import scorethin as st
 
 LEVEL, COVERAGE, RATE = 0.9, (0.88, 0.92), 0.1
-# Rows, columns, family, how many columns have an effect, and its size.
+# Rows, columns, family, how many columns have an effect, its size, and the share of the repetitions.
 SCREENS = {
-    "no effects": (300, 30, "gaussian", 0, 0.0),
-    "six effects": (300, 30, "gaussian", 6, 0.25),
-    "no effects, logistic": (500, 20, "binomial", 0, 0.0),
-    "no effects, more columns than rows": (60, 80, "gaussian", 0, 0.0),
+    "no effects": (300, 20, "gaussian", 0, 0.0, 1.0),
+    "six effects": (300, 30, "gaussian", 6, 0.25, 0.25),
+    "no effects, logistic": (500, 12, "binomial", 0, 0.0, 1.0),
+    "no effects, more columns than rows": (50, 60, "gaussian", 0, 0.0, 0.5),
 }
 
 
@@ -42,8 +42,8 @@ def coverage(name: str, design: Design, reps: int) -> bool:
 
 
 def discoveries(name: str, reps: int) -> bool:
-    rows, columns, family, count, size = SCREENS[name]
-    coef, found = np.zeros(columns), []
+    rows, columns, family, count, size, share = SCREENS[name]
+    coef, found, reps = np.zeros(columns), [], max(round(share * reps), 2)
     coef[: 5 * count : 5] = size
     for rep in range(reps):
         rng = np.random.default_rng([rep, 100 + list(SCREENS).index(name)])

@@ -155,6 +155,15 @@ def test_only_a_treatment_is_said_to_rest_on_single_clusters(data):
     assert "Single clusters determine" in result.notes[0]
 
 
+def test_only_a_treatment_is_said_to_rest_on_single_rows(data):
+    x, y = arrays(data)
+    x = x.assign(first=x.index == 0, second=x.index == 1)
+    assert not st.effects(x, y, treatment="dose", keep="first").notes
+    note = st.effects(x, y, treatment="all").notes[0]
+    assert "Single rows determine 'first'" in note
+    assert "models of 'second'." in note
+
+
 def test_a_factor_with_more_levels_than_clusters_still_prints(data):
     data = data.assign(site=np.arange(len(data)) % 4, level=np.arange(len(data)) % 7)
     result = st.effects_formula("y ~ C(level) + age", data, treatment="level", clusters="site")

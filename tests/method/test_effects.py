@@ -172,7 +172,8 @@ def test_fit_notes_left_out_columns_that_predict_a_kept_one(family):
     assert "('x1'," in note
     assert "the kept 'x0'." in note
     assert not points_to_effects(st.fit(x, y, keep=60, **options))
-    # x2 predicts x0 only through x1, once it has no part of its own in it.
+    # Now x2 predicts x0 only through x1.
     x[:, 0] -= 0.3 * x[:, 2]
     assert "'x2'" in points_to_effects(st.fit(x, y, keep=0, **options))[0]
-    assert "'x0'" not in "".join(points_to_effects(st.fit(x, y, keep=[0, 1], **options))).partition("kept")[2]
+    (note,) = points_to_effects(st.fit(x, y, keep=[0, 1], **options))
+    assert "the kept 'x1'." in note

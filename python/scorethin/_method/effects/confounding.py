@@ -34,7 +34,8 @@ async def confounded_kept(data: Data, family: Family, solver: Solver, positions:
     )
     if not (kept.any() and len(others)):
         return ()
-    shared = np.square(model.coef[kept][:, others]) / model.inverse.diagonal()[kept, None]
+    inverse = np.linalg.inv(model.products[:, model.positions])
+    shared = np.square(model.coef[kept][:, others]) / inverse.diagonal()[kept, None]
     squares = shared / (shared + model.left[others])
     critical = stdtrit(spare, _BY_CHANCE / (2 * squares.size)) ** 2
     clear = squares > max(critical / (critical + spare), _LEAST_CORRELATION**2)

@@ -37,6 +37,10 @@ class Weighting:
             return self.fit.rows(part).curvature
         return part.remember(self, lambda: weighted(np.ones(len(part)), part.rows.weights))
 
+    def release(self, part: Part) -> None:
+        if self.fit is not None:
+            self.fit.release(part)
+
     def outcome_residuals(self, part: Part) -> Floats:
         assert self.fit is not None
         return self.fit.rows(part).score
@@ -96,7 +100,6 @@ class Regression(NamedTuple):
     """Of every column on those at `positions`."""
 
     positions: Integers
-    inverse: Floats  # Of their own products.
     products: Floats  # A row for each of them, like the coefficients.
     coef: Floats
     left: Floats  # Each column's residual sum of squares.
@@ -137,10 +140,9 @@ class Curvature:
         products = await self.rows(positions)
         if len(positions) and (aliased := _core.aliased(products[:, positions])):
             positions, products = np.delete(positions, aliased), np.delete(products, aliased, axis=0)
-        inverse = np.linalg.inv(products[:, positions])
         coef = np.linalg.solve(products[:, positions], products)
         left = self.diagonal - np.einsum("sj,sj->j", products, coef)
-        return Regression(positions, inverse, products, coef, left)
+        return Regression(positions, products, coef, left)
 
 
 async def table_of(solver: Solver) -> Floats | None:

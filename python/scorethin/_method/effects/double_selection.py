@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scorethin import _core
 from scorethin._base.batches import attempts, raised, together
 from scorethin._base.errors import InputError, TooLargeError
 from scorethin._base.machine import widest_hessian
 from scorethin._base.notes import Notes
-from scorethin._base.types import Floats, Integers, positions_of
+from scorethin._base.types import Integers, positions_of
 from scorethin._data.columns import Data
 from scorethin._data.squares import batches
 from scorethin._inference.wald import Wald
@@ -28,10 +29,10 @@ from ..priors import Priors, choose_priors
 from ..refit import raw_fit
 from ..sandwich import Rule, sandwich
 from ..solver import Solver
-from .curvature import with_level
+from .controls import Controlled, choose_controls
 from .joint import Adjusted, joined
-from .remarks import left_out, many_controls, nearly_determined, once_each
-from .rounds import Determined, OfOutcome, check_varies, select_for_outcome, select_for_treatment
+from .remarks import left_out, many_controls, nearly_determined, of_models, on_single_rows
+from .rounds import Determined, OfOutcome, select_for_outcome
 from .scores import MOST_CLUSTER_TOTALS
 
 _LEAST_ROWS_HELD = 64  # A treatment's job holds about so many numbers for each column.
@@ -69,20 +70,23 @@ async def double_selection(
 
     outcome = await select_for_outcome(data, family, solver, priors, many)
     law = await _law(data, family, outcome, literal)
-    adjust, found = partial(_adjust, data, solver, priors, outcome, law, rule), list[Adjusted]()
-    refused, held = list[tuple[Integers, Determined]](), max(data.store.n_clusters, _LEAST_ROWS_HELD)
-    for batch in batches(models, held * len(penalty.weights), MOST_CLUSTER_TOTALS):
-        for own, result in zip(batch, await attempts(map(adjust, batch)), strict=True):
-            if isinstance(result, Determined):
-                refused.append((own, result))
-            else:
-                found.append(raised(result))
+    found, refused = list[Adjusted](), list[tuple[Integers, Determined]]()
+    adjust = partial(_adjust, data, solver, priors, outcome.solution.point, law, rule)
+    held = max(data.store.n_clusters, _LEAST_ROWS_HELD) * len(penalty.weights)
+    for batch in batches(models, held, MOST_CLUSTER_TOTALS):
+        chosen = await attempts(choose_controls(family, solver, outcome, own) for own in batch)
+        refused += [
+            (own, each) for own, each in zip(batch, chosen, strict=True) if isinstance(each, Determined)
+        ]
+        found += await together(
+            map(adjust, [raised(each) for each in chosen if not isinstance(each, Determined)])
+        )
     if not found:
         raise refused[0][1].for_callers()
 
     positions, inference = await joined(data, family, outcome.solution.coef, found)
     notes += left_out(data.columns, refused) + nearly_determined(data.columns, found)
-    notes += once_each(note for each in found for note in each.notes)
+    notes += of_models(data.columns, found)
     notes += many_controls(solver, found) + few_clusters(data.store.n_clusters)
     controls = {j: each.controls for each in found for j in each.treatments.tolist()}
     shakiest = min(found, key=lambda each: each.df.min())
@@ -108,58 +112,17 @@ async def _adjust(
     data: Data,
     solver: Solver,
     priors: Priors,
-    outcome: OfOutcome,
+    start: _core.Point,
     law: NoiseLaw,
     rule: Rule,
-    treatments: Integers,
+    model: Controlled,
 ) -> Adjusted:
-    """Steps 2 and 3, for the treatments of one model."""
-    penalty, curvature, family = solver.penalty, outcome.curvature, law.pilot.family
-    kept = np.setdiff1d(positions_of(penalty.kept), treatments)
-
-    def in_order(*sets: Integers) -> Integers:
-        return with_level(data, family, np.concatenate(sets))
-
-    def others(j: int) -> Integers:
-        return treatments[treatments != j]
-
-    selections = await together(
-        select_for_treatment(solver, curvature, j, in_order(kept, others(j))) for j in treatments.tolist()
-    )
-    chosen = _with_groups(penalty, np.concatenate([outcome.positions, *selections]))
-    offered = in_order(kept, np.setdiff1d(chosen, np.concatenate([kept, treatments])))
-    controls = await curvature.regress_on(offered)
-    for j in treatments.tolist():
-        model = (
-            await curvature.regress_on(in_order(controls.positions, others(j)))
-            if len(others(j))
-            else controls
-        )
-        check_varies(curvature, model, j)
-
-    positions = np.union1d(np.union1d(controls.positions[controls.positions > 0], kept), treatments)
-    penalty.check_rows_suffice(len(positions), solver.n_rows)
-    fit = await raw_fit(solver, priors, positions, outcome.solution.point)
-    covariance = await sandwich(data, fit, law, 1.0, rule._replace(reported=treatments))
-    notes = covariance.notes
+    """Step 3."""
+    fit = await raw_fit(solver, priors, model.positions, start)
+    covariance = await sandwich(data, fit, law, 1.0, rule._replace(reported=model.treatments))
+    notes, family = covariance.notes, law.pilot.family
+    if notes and not data.store.n_clusters:  # It found rows of leverage 1.
+        notes = await on_single_rows(data, family, fit, model.treatments)
     if priors.guarded:
-        notes += sparse_data(data.columns, positions, family.rarer_events(data.summary), fit)
-    level = await curvature.regress_on(in_order(kept[:0]))
-    products = (await curvature.rows(treatments))[:, treatments]
-    alone, adjusted = (
-        _precisions(products - each.products[:, treatments].T @ each.coef[:, treatments])
-        for each in (level, controls)
-    )
-    return Adjusted(treatments, fit, covariance, 1 - alone / adjusted, notes)
-
-
-def _precisions(products: Floats) -> Floats:
-    return np.linalg.inv(products).diagonal()
-
-
-def _with_groups(penalty: Penalty, positions: Integers) -> Integers:
-    chosen = np.zeros(len(penalty.weights), dtype=np.bool_)
-    chosen[positions] = True
-    for members in penalty.groups.values():
-        chosen[members] = chosen[members].any()
-    return positions_of(chosen)
+        notes += sparse_data(data.columns, model.positions, family.rarer_events(data.summary), fit)
+    return Adjusted(model.treatments, fit, covariance, model.explained, notes)

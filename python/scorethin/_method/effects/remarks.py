@@ -1,19 +1,24 @@
 """Notes on treatments whose effects the data barely show."""
 
-from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from scorethin._base.notes import Note, Notes, Rank
-from scorethin._base.types import Integers
-from scorethin._data.columns import Columns
+from scorethin._base.types import Floats, Integers
+from scorethin._data.columns import Columns, Data
+from scorethin._data.store import Part
+from scorethin._losses import Family
+from scorethin._losses.scores import FULL_LEVERAGE
 
+from ..refit import Refit
 from ..solver import Solver
 from .joint import Adjusted
 from .rounds import Determined
 
 _NEARLY_ALL = 0.95
 _FEW_ROWS_PER_CONTROL = 5
+_ON_SINGLE_ROWS = 0.01  # Of an estimate's variance.
 _ALIKE = 20  # Notes that begin with the same so many characters differ only in their counts and names.
 
 
@@ -48,9 +53,34 @@ def many_controls(solver: Solver, models: list[Adjusted]) -> Notes:
     return (Note(Rank.STRAINED, text),) if strained else ()
 
 
-def once_each(notes: Iterable[Note]) -> Notes:
-    """Many models draw nearly the same note. The first of each kind stands for the rest."""
-    kinds: dict[str, Note] = {}
-    for note in notes:
-        kinds.setdefault(note.text[:_ALIKE], note)
-    return tuple(kinds.values())
+def of_models(columns: Columns, models: list[Adjusted]) -> Notes:
+    """Many models draw nearly the same note. The first of each kind is given in full."""
+    kinds: dict[str, list[tuple[Note, Integers]]] = {}
+    for model in models:
+        for note in model.notes:
+            kinds.setdefault(note.text[:_ALIKE], []).append((note, model.treatments))
+    notes = []
+    for (first, _), *rest in kinds.values():
+        others = [j for note, own in rest if note != first for j in own]
+        more = f" The like holds in the models of {columns.list_at(others)}." if others else ""
+        notes.append(first._replace(text=first.text + more))
+    return tuple(notes)
+
+
+def _shares_on_single_rows(family: Family, fit: Refit, places: Integers, part: Part) -> Floats:
+    _, curvature, leverage = family.row_fit(part, fit.coef, fit.positions, fit.bread)
+    directions, alone = np.zeros((len(places), part.dimension)), leverage > FULL_LEVERAGE
+    directions[:, fit.positions] = fit.bread[places]
+    found = [curvature[alone] @ np.square(part.design.predict(own, None)[alone]) for own in directions]
+    return np.array(found) / fit.bread.diagonal()[places]
+
+
+async def on_single_rows(data: Data, family: Family, fit: Refit, treatments: Integers) -> Notes:
+    """Rows that the model passes through are harmless if only controls rest on them."""
+    places = np.searchsorted(fit.positions, treatments)
+    shares = await data.store.total(partial(_shares_on_single_rows, family, fit, places))
+    text = (
+        f"Single rows determine {data.columns.list_at(treatments[shares > _ON_SINGLE_ROWS])}, so the data "
+        "cannot show how much they vary. Do not rely on their intervals."
+    )
+    return (Note(Rank.INVALID, text),) if shares.max() > _ON_SINGLE_ROWS else ()

@@ -5,6 +5,7 @@ its own score. So a column that differs only a little from those chosen is still
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,11 +78,11 @@ def _spread(unit_sd: Floats, model: Regression) -> Floats:
     return np.maximum(unit_sd * np.sqrt(np.maximum(model.left, 0.0)), 1e-300)
 
 
-def _check_room(solver: Solver, chosen: Integers, what: str) -> None:
-    kept = int(np.count_nonzero(solver.penalty.kept))
-    if 2 * (len(chosen) - kept) > solver.n_rows - kept and len(chosen) < len(solver.penalty.allowed):
+def _check_room(solver: Solver, count: int, what: str) -> None:
+    spare = solver.n_rows - np.count_nonzero(solver.penalty.kept)
+    if spare < 2 * count and spare <= solver.penalty.n_candidates + 1:
         raise RankDeficientError(
-            f"{len(chosen) - kept:,} columns are needed to predict {what}, which is too many for "
+            f"{count:,} columns are needed to predict {what}, which is too many for "
             f"{solver.n_rows:,} rows. Double selection assumes that few matter. Offer fewer columns."
         )
 
@@ -113,22 +114,24 @@ async def select_for_outcome(
             break
         usable = (await curvature.regress_on(np.concatenate([model.positions, entrants]))).positions
         chosen = np.union1d(chosen, np.intersect1d(entrants, usable))
-        _check_room(solver, chosen, "the outcome")
+        _check_room(solver, len(chosen) - np.count_nonzero(penalty.kept), "the outcome")
+        if not (solver.quadratic and weighting is curvature.weighting):
+            await data.store.if_cheap(partial(data.store.total, weighting.release))
     assert curvature is not None
     if many and curvature.table is None:
         curvature = await curvature_of(data, curvature.weighting, NO_POSITIONS, None, whole=True)
     return OfOutcome(chosen, solution, curvature)
 
 
-def check_varies(curvature: Curvature, model: Regression, treatment: int) -> None:
-    if curvature.varies(model.left)[treatment]:
-        return
+def determined(curvature: Curvature, model: Regression, treatment: int, last: Integers) -> Determined:
+    """`last` are the columns that the message names only after the others."""
     columns, partners = curvature.data.columns, model.positions[np.abs(model.coef[:, treatment]) > 1e-6]
     name = columns.list_at([treatment])
     if not partners.any():
-        raise Determined(f"The treatment {name} does not vary among rows that can be compared.")
-    raise Determined(
-        f"The treatment {name} is determined by {columns.list_at(np.sort(partners[partners > 0]))}, so its "
+        return Determined(f"The treatment {name} does not vary among rows that can be compared.")
+    in_order = sorted(partners[partners > 0], key=lambda j: (j in last, j))
+    return Determined(
+        f"The treatment {name} is determined by {columns.list_at(in_order)}, so its "
         "effect cannot be told from theirs. Leave out any of them that is no confounder."
     )
 
@@ -140,7 +143,8 @@ async def select_for_treatment(
     name = curvature.data.columns.list_at([treatment])
     model = first = await curvature.regress_on(beside)
     for _ in range(_MOST_ROUNDS):
-        check_varies(curvature, model, treatment)
+        if not curvature.varies(model.left)[treatment]:
+            raise determined(curvature, model, treatment, beside)
         combination = np.zeros(len(model.left))
         combination[treatment], combination[model.positions] = 1.0, -model.coef[:, treatment]
         scores = await scores_beyond(curvature, model, Residuals(curvature.weighting, combination))
@@ -150,7 +154,7 @@ async def select_for_treatment(
         if not len(entrants := await _entrants(solver, curvature, model, scores.score, penalties)):
             break
         model = await curvature.regress_on(np.concatenate([model.positions, entrants]))
-        _check_room(solver, np.setdiff1d(model.positions, beside[~solver.penalty.kept[beside]]), name)
+        _check_room(solver, len(model.positions) - len(first.positions), name)
     else:
         return model.positions
     # The plain lasso would shrink those chosen, and so take in weaker columns that are related to them.
