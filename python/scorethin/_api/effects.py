@@ -107,7 +107,9 @@ async def _estimate(source: Source, treatment: Any) -> Result:
         variance="none",
         cov_type=shakiest.covariance.kind,
         stabilized=found.stabilized,
-        kept=tuple(columns.names_at(j for j in np.flatnonzero(penalty.kept) if j and j not in places)),
+        kept=tuple(
+            columns.names_at(j for j in np.flatnonzero(penalty.kept).tolist() if j and j not in places)
+        ),
         notes=in_order(notes + wanted.notes + found.notes),
         _inference=found.inference,
         _naive=None,

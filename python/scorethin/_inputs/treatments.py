@@ -79,9 +79,9 @@ def _in_formula(
         term for term in terms if term not in treated and any(reads[term] < reads[other] for other in treated)
     ]
     tests = {term: terms[term] for term in treated}
-    for subject, own in holding.items():
-        if len(own) > 1:
-            tests[f"{':'.join(sorted(subject))} (all terms)"] = [j for term in own for j in terms[term]]
+    for subject, held in holding.items():
+        if len(held) > 1:
+            tests[f"{':'.join(sorted(subject))} (all terms)"] = [j for term in held for j in terms[term]]
     notes = []
     if added := [term for term in treated if not asked.issuperset(terms[term])]:
         text = f"The treatment is part of {listing(added)}, so that is reported and is no control."

@@ -140,7 +140,7 @@ class Curvature:
         products = await self.rows(positions)
         if len(positions) and (aliased := _core.aliased(products[:, positions])):
             positions, products = np.delete(positions, aliased), np.delete(products, aliased, axis=0)
-        coef = np.linalg.solve(products[:, positions], products)
+        coef = np.asarray(np.linalg.solve(products[:, positions], products), np.float64)
         left = self.diagonal - np.einsum("sj,sj->j", products, coef)
         return Regression(positions, products, coef, left)
 

@@ -4,8 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from scorethin import _core
 from scorethin._base.batches import attempts, raised, together
 from scorethin._base.errors import InputError, TooLargeError
@@ -64,7 +62,7 @@ async def double_selection(
     solver = await solver_for(data, family, penalty, literal=literal, solves="path" if many else "few")
     priors = choose_priors(family, data.summary, penalty.prior_precision, stabilize)
     rule = Rule(kind, cov == "auto" and not literal, priors.floor, False)
-    penalty.check_rows_suffice(np.count_nonzero(penalty.kept), solver.n_rows)
+    penalty.check_rows_suffice(int(penalty.kept.sum()), solver.n_rows)
     if penalty.kept[1:].any():
         await independent(solver, positions_of(penalty.kept))
 

@@ -89,4 +89,4 @@ def _power(matrix: Floats, power: float) -> Floats:
     """Of a covariance matrix, within the directions in which it varies."""
     values, vectors = np.linalg.eigh(matrix)
     varies = values > max(1e-12 * values[-1], 0.0)
-    return (vectors[:, varies] * values[varies] ** power) @ vectors[:, varies].T
+    return np.asarray((vectors[:, varies] * values[varies] ** power) @ vectors[:, varies].T)

@@ -71,7 +71,7 @@ async def _entrants(
     small = replace(solver, objective=_core.Quadratic(0.0, -score[pulled] / unit, hessian), scale=1.0)
     start = _core.Point(np.zeros(len(pulled)))
     found = await small.minimize("selection", ridge.lasso(penalties[pulled] / unit), start, grouped=False)
-    return pulled[found.coef != 0]
+    return pulled[positions_of(found.coef != 0)]
 
 
 def _spread(unit_sd: Floats, model: Regression) -> Floats:
@@ -114,7 +114,7 @@ async def select_for_outcome(
             break
         usable = (await curvature.regress_on(np.concatenate([model.positions, entrants]))).positions
         chosen = np.union1d(chosen, np.intersect1d(entrants, usable))
-        _check_room(solver, len(chosen) - np.count_nonzero(penalty.kept), "the outcome")
+        _check_room(solver, len(chosen) - int(penalty.kept.sum()), "the outcome")
         if not (solver.quadratic and weighting is curvature.weighting):
             await data.store.if_cheap(partial(data.store.total, weighting.release))
     assert curvature is not None
