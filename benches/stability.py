@@ -1,6 +1,6 @@
 """What stability=200 costs, in fits, and how well it agrees with a loop over seeds: docs/stability.md.
 
-python benches/stability.py [--only cost|agreement] [--seeds 200]
+python benches/stability.py [--only cost|agreement] [--seeds 400]
 """
 
 import argparse
@@ -92,7 +92,7 @@ def agreement(seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("cost", "agreement"))
-    parser.add_argument("--seeds", type=int, default=200, help="fits in the loop")
+    parser.add_argument("--seeds", type=int, default=400, help="fits in the loop")
     arguments = parser.parse_args()
     if arguments.only != "agreement":
         cost()

@@ -172,6 +172,12 @@ def test_a_full_model_that_cannot_be_fitted_well_is_refused():
             st.fit(*arguments, **PLAIN, **options)
 
 
+def test_no_weaker_sandwich_stands_in_where_clusters_are_few(monkeypatch):
+    monkeypatch.setattr("scorethin._method.sandwich._MOST_CLUSTER_MOMENTS", 10)
+    with pytest.raises(st.InputError, match="40 clusters for 4 coefficients need CR3"):
+        st.fit_formula("real ~ x0 + x1 + x2", cut(table(), [250]), clusters="site", **PLAIN)
+
+
 def test_nothing_selected_and_everything_selected():
     x, y = sample()
     assert not len(st.fit(x, y, lam=100, intercept=False, **PLAIN).table(adjust="bh", simultaneous=True))

@@ -33,6 +33,7 @@ from .solver import Solver, evaluated
 
 _ROWS_PER_COLUMN = 2
 _EVENTS_PER_COLUMN = 4
+_CLUSTERS_PER_COLUMN = 20  # For a sandwich that ignores the clusters' leverages.
 _SEPARATED = 0.6  # Stabilising holds a column without events back by about 1, and one with a single by 1/3.
 
 
@@ -81,6 +82,11 @@ async def fit_all_columns(
     except (NoSolutionError, ConvergenceError, RankDeficientError) as error:
         raise _refusal(f"that fit failed ({str(error).partition('. ')[0]})") from error
     covariance = await sandwich(data, fit, replace(law, switched_off=True), 1.0, rule)
+    if covariance.kind != rule.kind and 0 < data.store.n_clusters < _CLUSTERS_PER_COLUMN * len(allowed):
+        raise _refusal(
+            f"{data.store.n_clusters:,} clusters for {len(allowed):,} coefficients need {rule.kind}, which "
+            "at this size needs the data in memory"
+        )
     noise_cov = None
     if noisy:
         gram, loadings = await data.store.total(partial(law.loadings, positions=allowed))

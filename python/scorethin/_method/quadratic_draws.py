@@ -26,6 +26,7 @@ from .stability import Verdict
 
 _LEAST_ROWS = 5_000  # With fewer, a real draw costs little.
 _ROWS_PER_COLUMN = 20
+_EVENTS_FOR_ONE_HESSIAN = 25_000  # Or rows. With so many, the refit's Hessian serves the lasso too.
 _LEAST_EVENTS = 500
 _LEAST_EVENTS_OF_A_COLUMN = 50  # Expected among the rows of a 0/1 column's rarer value.
 _MOST_EXPLAINED = 0.05  # The share of the residual variance due to a column on the verge of selection.
@@ -105,12 +106,16 @@ async def quadratic_draws(
     values, vectors = np.linalg.eigh(noise_cov)
     root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T  # The one that rounding cannot turn.
 
-    slope = -score / weight
+    slope, bend = -score / weight, at_fit.hessian
     if not solver.quadratic:
-        at_lasso = await evaluated(solver.objective, Query(selection.coef, allowed))
-        slope = at_lasso.gradient - at_fit.hessian @ selection.coef[allowed]
+        differs = min(solver.n_rows, law.pilot.family.rarer_events(data.summary)) < _EVENTS_FOR_ONE_HESSIAN
+        at_lasso = await evaluated(
+            solver.objective, Query(selection.coef, allowed, allowed[: None if differs else 0])
+        )
+        bend = at_lasso.hessian if differs else bend
+        slope = at_lasso.gradient - bend @ selection.coef[allowed]
     gradient, curvature = np.zeros(len(fit.coef)), np.eye(len(fit.coef))
-    gradient[allowed], curvature[np.ix_(allowed, allowed)] = slope, at_fit.hessian
+    gradient[allowed], curvature[np.ix_(allowed, allowed)] = slope, bend
     model = replace(solver, objective=_core.Quadratic(0.0, gradient, curvature), quadratic=True)
     start, quantiles = _core.Point(selection.coef), _margins(np.eye(len(allowed)), of_all.df, level)
     draws = QuadraticDraws(model, ridge, selection.lam, start, hessian, score, meat, quantiles, root, gamma)
