@@ -113,12 +113,12 @@ def test_adjustments_count_the_columns_that_were_not_selected():
 
 @pytest.mark.parametrize(("gamma", "variance"), [(0, "auto"), (0.5, "auto"), (1, 0.1)])
 def test_weak_effects_are_covered_where_naive_intervals_fail(gamma, variance):
-    """About 500 intervals, so an error of 0.014. The last noise has a tenth of the outcome's variance."""
+    """Over 600 intervals, so an error of 0.012. The last noise has a tenth of the outcome's variance."""
     rng, truth, covers = np.random.default_rng(5), np.repeat([0.05, 0], 15), []
-    for seed in range(100):
+    for seed in range(220):
         x = rng.normal(size=(400, 30))
         y = x @ truth + rng.normal(size=400)
-        options = {"gamma": gamma, "variance": variance, "lam": 0.09, "seed": seed, "n_threads": 1}
+        options = {"gamma": gamma, "variance": variance, "lam": 0.1, "seed": seed, "n_threads": 1}
         result = st.fit(x, y, target="full", cov="HC2", **options)
         count, true = len(result.selected), truth[result._model.positions[1:] - 1] * result._model.scale[1:]
         error = result._naive.estimate[1:] - true
