@@ -65,12 +65,13 @@ def test_a_heavy_loss_of_rows_comes_before_the_table():
         assert page.index("101 of 600") < page.index("<table>")
 
 
-def test_the_command_line_adds_df_after_the_columns_that_programs_know(tmp_path, capsys):
+def test_the_command_line_shows_df_and_keeps_the_columns_of_its_csv(tmp_path, capsys):
     table().to_csv(path := tmp_path / "data.csv", index=False)
     words = ["fit", str(path), "--formula", "y ~ a + b", "--keep", "a", "b", "--seed", "1", "--format"]
     assert main([*words, "csv"]) == 0
     printed = capsys.readouterr()
-    assert printed.out.splitlines()[0].split(",") == ["term", *COLUMNS, "df"]
+    assert printed.out.splitlines()[0].split(",") == ["term", *COLUMNS]
+    assert re.search(r"Degrees of freedom \(df\): .*'a' \d\.\d", printed.err)
     assert "data row 418" in printed.err
     assert main([*words, "json"]) == 0
     document = json.loads(capsys.readouterr().out)

@@ -13,7 +13,7 @@ from scorethin._base.errors import InputError, ScorethinError
 from scorethin._inputs.from_file import needs_streaming, usage_of
 from scorethin._inputs.options import read_options
 from scorethin._losses import BUILT_IN, read_family
-from scorethin._results.display import View, as_text, coverage_sentence, leading_notes
+from scorethin._results.display import MANY_DF, View, as_text, coverage_sentence, leading_notes
 from scorethin._results.plots import require_matplotlib
 from scorethin._results.report import report
 from scorethin._results.result import Result
@@ -106,7 +106,11 @@ def run(arguments: Namespace, words: list[str]) -> None:
             # On a terminal the notes follow on standard error. A file should hold its own.
             text = as_text(result if arguments.output else replace(result, notes=[]), view) + "\n"
         elif output_format == "csv":
-            text = as_csv(view.table(result))
+            table = view.table(result)
+            if "df" in table:  # Programs rely on the columns, so these go to the reader alone.
+                few = ", ".join(f"{name!r} {df:.1f}" for name, df in table.pop("df").items() if df < MANY_DF)
+                result = replace(result, notes=[*result.notes, f"Degrees of freedom (df): {few}."])
+            text = as_csv(table)
         else:
             text = as_json(_document(result, view, command))
     if page is not None:

@@ -13,6 +13,9 @@ from scorethin._tables.lazy import is_dask
 
 from .declarations import OPTIONS, VARIANCES
 
+_DEFAULTS = {name: option.default for name, option in OPTIONS.items() if not option.per_row}
+_FRESH = dict.fromkeys(("seed", "n_threads"))  # Their defaults are found anew at each call.
+
 
 @dataclass(frozen=True)
 class Options(Plan):
@@ -36,9 +39,10 @@ def read_options(
     """Check a caller's keywords, and part them into the options and the vectors over the rows."""
     for name in keywords.keys() - OPTIONS.keys():
         raise TypeError(f"unexpected keyword argument {name!r}.{suggestion(name, OPTIONS)}")
-    checked, per_row = {}, {}
-    for name, option in OPTIONS.items():
-        value = keywords.get(name, option.default)
+    given = {name: value for name, value in keywords.items() if value is not OPTIONS[name].default}
+    checked, per_row = dict(_DEFAULTS), {}
+    for name in {**given, **_FRESH}:
+        option, value = OPTIONS[name], given.get(name)
         if not option.per_row:
             checked[name] = value if option.check is None else option.check(name, value)
         elif value is not None:
@@ -51,7 +55,7 @@ def read_options(
         checked["variance"] = "known"
     record = {
         name: _described(value, name in per_row)
-        for name, value in keywords.items()
+        for name, value in given.items()
         if value is not None and not _is_default(name, value)
     }
     options = Options(**checked, noise_given="noise" in per_row, given=record)
@@ -60,7 +64,7 @@ def read_options(
 
 
 def _is_default(name: str, value: object) -> bool:
-    if name in ("seed", "n_threads"):  # One is always recorded, and the other never matters.
+    if name in _FRESH:  # One is always recorded, and the other never matters.
         return True
     return isinstance(value, str | float | int) and value == OPTIONS[name].default
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from scorethin._base.errors import InputError
+from scorethin._data.columns import Data
 from scorethin._losses import Family
 
 
@@ -68,8 +69,10 @@ def resolve_method(method: str, family: Family) -> str:
     return "score" if family.why_not_outcome else "outcome"
 
 
-def resolve_cov(cov: str, n_clusters: int, literal: bool) -> str:
+def resolve_cov(cov: str, data: Data, literal: bool) -> str:
     """Which sandwich is used."""
+    if (n_clusters := data.store.n_clusters) and not data.summary.has_clusters:  # They are the loss's own.
+        cov = cov.replace("HC", "CR")
     if n_clusters == 1:
         raise InputError("All rows are in one cluster, so nothing shows how clusters vary. Check clusters.")
     if cov == "auto":

@@ -124,8 +124,7 @@ async def estimate_split(data: Data, family: Family, penalty: Penalty, plan: Pla
     literal, notes = plan.stabilize is False, Notes()
     in_outcome = resolve_method(plan.method, family) == "outcome"
     family.check_noise(plan.variance)
-    implied = data.store.n_clusters and not data.summary.has_clusters
-    kind = resolve_cov(plan.cov.replace("HC", "CR") if implied else plan.cov, data.store.n_clusters, literal)
+    kind = resolve_cov(plan.cov, data, literal)
     if plan.target == "full":
         check_full_model(data, family, penalty)
     if plan.inference != "thinning" or plan.target == "full":

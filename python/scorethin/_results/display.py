@@ -13,7 +13,7 @@ from scorethin._base.text import printable
 from .estimates import Estimates
 
 _WIDTH = 100
-_MANY_DF = 30  # With fewer, a reader cannot judge a statistic without them.
+MANY_DF = 30  # With fewer, a reader cannot judge a statistic without them.
 _LISTED_CONTROLS = 30
 _OTHER_SHARES = 10
 _ASSUMPTION = (
@@ -54,7 +54,7 @@ class View:
 
 
 def _shows_df(result: Estimates) -> bool:
-    return bool((result.degrees_of_freedom < _MANY_DF).any())
+    return bool((result.degrees_of_freedom < MANY_DF).any())
 
 
 def title(result: Estimates) -> str:
@@ -173,7 +173,7 @@ def tables(result: Estimates, view: View) -> list[pd.DataFrame]:
     groups = result.group_tests()
     groups = groups[groups["df"] > 1]
     table = view.table(result)
-    if "df" in table:  # For a reader, beside the statistic. Programs find it after the columns they know.
+    if "df" in table:
         table.insert(list(table).index("statistic") + 1, "df", table.pop("df"))
     return [table, *([groups] if len(groups) else [])]
 

@@ -55,8 +55,7 @@ async def double_selection(
         raise TooLargeError(
             f"The covariance of {count:,} treatments does not fit in memory; at most {widest_hessian():,} do."
         )
-    implied = data.store.n_clusters and not data.summary.has_clusters
-    kind = resolve_cov(cov.replace("HC", "CR") if implied else cov, data.store.n_clusters, literal)
+    kind = resolve_cov(cov, data, literal)
     family, notes = await calibrate(data, family, penalty, stabilize)
     many = 4 * count >= len(penalty.weights)
     solver = await solver_for(data, family, penalty, literal=literal, solves="path" if many else "few")

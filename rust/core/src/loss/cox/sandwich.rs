@@ -3,15 +3,14 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::Mat;
 
 use super::CoxFit;
 use super::risk_sets::places_of;
 use super::walk::{Rows, Walk};
 use crate::cluster::{Centres, ClusterFit, Clusters, Scores};
 use crate::error::check_length;
-use crate::kernels::{add_scaled, dot};
+use crate::kernels::{add_scaled, dot, vectorized};
 use crate::linalg::{add_lower, mirror_lower, multiply};
 use crate::matrix::Panel;
 use crate::sandwich::Meat;
@@ -60,18 +59,20 @@ fn add_weighted(out: &mut Mat<f64>, vectors: &[f64], weights: &[f64], panel: &mu
     panel.add_gram(out);
 }
 
-/// Sets `out` to `matrix` times each of `vectors`.
+/// Sets `out` to `matrix` times each of `vectors`. At these widths, plain loops beat a matrix product.
 fn project(matrix: &Mat<f64>, vectors: &[f64], out: &mut Vec<f64>) {
-    let (width, count) = (matrix.ncols(), vectors.len() / matrix.ncols());
+    let width = matrix.ncols();
+    out.clear();
     out.resize(vectors.len(), 0.0);
-    let out = MatMut::from_column_major_slice_mut(out, width, count);
-    matmul(
-        out,
-        Accum::Replace,
-        matrix,
-        MatRef::from_column_major_slice(vectors, width, count),
-        1.0,
-        Par::Seq,
+    vectorized(
+        #[inline(always)]
+        || {
+            for (product, vector) in out.chunks_exact_mut(width).zip(vectors.chunks_exact(width)) {
+                for (j, &factor) in vector.iter().enumerate() {
+                    product.iter_mut().zip(matrix.col_as_slice(j)).for_each(|(sum, x)| *sum += factor * x);
+                }
+            }
+        },
     );
 }
 
