@@ -13,8 +13,9 @@ from scorethin._base.batches import attempts, run
 from scorethin._base.checks import flag
 from scorethin._base.errors import InputError, ScorethinError
 from scorethin._base.streams import Stream, generator
+from scorethin._data.part import Part
 from scorethin._data.per_row import read_vector
-from scorethin._data.store import ManyOutcomes, Part
+from scorethin._data.store import ManyOutcomes
 from scorethin._data.summary import summarize, with_outcome
 from scorethin._inputs.declarations import FitOptions
 from scorethin._inputs.options import Options, read_options

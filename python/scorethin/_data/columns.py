@@ -10,7 +10,8 @@ from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
 from scorethin._base.types import INTERCEPT, Booleans, Floats, Integers
 
-from .store import Dataset, Standardization
+from .part import Standardization
+from .store import Store
 from .summary import Summary
 
 _EPSILON = np.finfo(np.float64).eps
@@ -45,7 +46,7 @@ class Columns:
 class Data(NamedTuple):
     """A store of standardised rows, with what the first pass found."""
 
-    store: Dataset
+    store: Store
     summary: Summary
     columns: Columns
 

@@ -1,4 +1,4 @@
-"""The `Dataset` whose every sum is a pass over the pieces."""
+"""The `Store` whose every sum is a pass over the pieces."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -14,8 +14,9 @@ from scorethin._base.batches import Job, ask, raised
 from scorethin._base.types import Floats, Integers, positions_of
 
 from .objective import Answer, Evaluation, Objective, Query, SharedCallback
+from .part import Part, Standardization
 from .passes import Inputs, Passes, renumbered
-from .store import Part, SharedTask, Standardization, Task, add, perform
+from .store import SharedTask, Task, add, perform
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scorethin import _core
 from scorethin._base.types import Floats
 
-from .store import Part, Standardization
+from .part import Part, Standardization
 
 S = TypeVar("S", bound=Sequence[Any] | NDArray[Any])
 

@@ -1,83 +1,21 @@
-"""Data as partitions of rows. Every quantity of the method is a sum of a task over them."""
+"""A store of rows in partitions. Every quantity of the method is a sum of a task over them."""
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from scorethin import _core
 from scorethin._base.batches import Job, ask, caught, serve
 from scorethin._base.errors import ScorethinError
-from scorethin._base.types import Floats, Integers
+from scorethin._base.types import Floats
 
 from .objective import Objective
-from .rows import Rows
+from .part import Part, Standardization
 
 T = TypeVar("T")
-
-
-class Standardization(NamedTuple):
-    """Column j counts as (x - center) / scale. The kernels subtract `shift` as they read."""
-
-    shift: Floats
-    center: Floats
-    scale: Floats
-
-
-@dataclass(frozen=True)
-class Part:
-    """Rows in memory, with the core's view of their standardised X."""
-
-    rows: Rows
-    design: _core.Design
-    locate: Callable[[int], str]
-    n_clusters: int = 0  # Over all partitions.
-    # What depends on X and the weights alone, and so serves every outcome that is fitted to them.
-    common: dict[Hashable, Any] = field(default_factory=dict)
-    _memory: dict[Hashable, Any] = field(default_factory=dict, init=False)
-
-    def __len__(self) -> int:
-        return len(self.rows.y)
-
-    @property
-    def dimension(self) -> int:
-        return int(self.rows.x.shape[1]) + 1
-
-    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Per-row values last as long as the partition: a whole fit in memory, one pass otherwise."""
-        if key not in self._memory:
-            self._memory[key] = compute()
-        return self._memory[key]  # type: ignore[no-any-return]
-
-    def forget(self, key: Hashable) -> None:
-        self._memory.pop(key, None)
-
-    def standardized(self, standardization: Standardization) -> "Part":
-        return replace(self, design=self.design.standardized(*standardization))
-
-    def cross(self, vector: Floats) -> Floats:
-        """Z'vector, where Z holds ones and all standardised columns."""
-        return self.design.cross_each([vector])[0]
-
-    def gram(self, weights: Floats | None, positions: Integers) -> Floats:
-        """Z' diag(weights) Z on `positions`. No weight may be negative."""
-        return self.design.grams(weights, [positions])[0]
-
-    def cluster_sums(self, vector: Floats) -> Floats:
-        assert self.rows.clusters is not None
-        return np.bincount(self.rows.clusters, vector, self.n_clusters).astype(np.float64, copy=False)
-
-    def cluster_totals(self, vector: Floats, positions: Integers) -> Floats:
-        """Z'vector within each cluster: a row for each position, a column for each cluster."""
-        return self.clusters().totals(self.design, positions, vector)
-
-    def clusters(self) -> _core.Clusters:
-        codes = self.rows.clusters
-        assert codes is not None
-        return self.remember("clusters", lambda: _core.Clusters(codes, self.n_clusters))
 
 
 def add(first: T, second: T) -> T:
@@ -119,7 +57,7 @@ def perform(jobs: Sequence[tuple[Task[Any], Part]]) -> list[Any]:
     return serve([(job[0].served if isinstance(job[0], SharedTask) else _each_alone, job) for job in jobs])
 
 
-class Dataset(Protocol):
+class Store(Protocol):
     """Tasks and their results may travel between processes: neither may hold anything of length n."""
 
     @property
@@ -157,9 +95,9 @@ class Dataset(Protocol):
     async def if_cheap(self, job: Callable[[], Job[T]]) -> T | None:
         """Do a job that is welcome but not needed, unless its passes are costly."""
 
-    def standardized(self, standardization: Standardization) -> "Dataset": ...
+    def standardized(self, standardization: Standardization) -> "Store": ...
 
-    def rewritten(self, change: Task[Part], n_clusters: int) -> "Dataset":
+    def rewritten(self, change: Task[Part], n_clusters: int) -> "Store":
         """The same X, with other vectors beside it."""
 
 

@@ -11,7 +11,7 @@ from scorethin._base.types import Booleans, Floats
 
 from .finite import explain_non_finite
 from .lattice import NO_LATTICE, ONES, Lattice, lattice_of
-from .store import Part
+from .part import Part
 
 
 @dataclass(frozen=True)

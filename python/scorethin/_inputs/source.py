@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scorethin import _core
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Notes, Rank
-from scorethin._data.store import Dataset, InMemory, Part
+from scorethin._data.part import Part
+from scorethin._data.store import InMemory, Store
 from scorethin._data.summary import Summary
 from scorethin._losses import Family
 from scorethin._tables.arrays import Table, as_table, describe_row
@@ -25,7 +26,7 @@ from .sample import Sample, read_sample
 
 @dataclass(frozen=True)
 class Source:
-    data: Dataset
+    data: Store
     options: Options
     family: Family
     names: tuple[str, ...]

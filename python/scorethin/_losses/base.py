@@ -12,7 +12,7 @@ from scorethin._base.errors import InputError
 from scorethin._base.notes import Notes
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Data
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._data.summary import Summary
 
 from .outcomes import RealOutcome

@@ -8,7 +8,7 @@ import numpy as np
 
 from scorethin._base.errors import InputError
 from scorethin._base.types import Floats
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._data.summary import Summary
 
 from .events import Events

@@ -12,7 +12,8 @@ from scorethin._base.errors import InputError
 from scorethin._base.notes import Notes
 from scorethin._base.types import Floats, Integers
 from scorethin._data.objective import Query, evaluate
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 from scorethin._data.summary import Summary
 
 from .base import Family
@@ -45,8 +46,8 @@ class Cox(SurvivalOutcome, Family):
             )
 
     async def arranged(
-        self, store: Dataset, summary: Summary, literal: bool
-    ) -> tuple[Dataset, Summary | None, Notes]:
+        self, store: Store, summary: Summary, literal: bool
+    ) -> tuple[Store, Summary | None, Notes]:
         store, notes = await clustered_by_small_strata(store) if summary.has_strata else (store, ())
         return store, summary, notes
 

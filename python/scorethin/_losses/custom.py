@@ -9,7 +9,7 @@ from scorethin import _core
 from scorethin._base.errors import InputError
 from scorethin._base.types import Floats
 from scorethin._data.objective import Answer, Callback, Objective, Query
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 
 from .base import Family
 from .outcomes import Encoded, Locate, Outcome

@@ -13,7 +13,7 @@ import numpy as np
 
 from scorethin._base.notes import Notes
 from scorethin._data.columns import Data
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._data.summary import Summary
 
 from .base import Family, Fitted, PilotOf

@@ -14,7 +14,7 @@ from scorethin._base.notes import Notes
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
 from scorethin._data.objective import Query, evaluate
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._data.summary import Summary
 
 from .base import Family, Fitted, PilotOf

@@ -11,7 +11,8 @@ from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 from scorethin._data.summary import Summary
 
 from .base import Family, Fitted, PilotOf
@@ -50,8 +51,8 @@ class _Count(CountOutcome, _LogLink, Events):
         return summary.counts[0].step * summary.weight / summary.n_rows, summary.weighted_counts[0].step
 
     async def arranged(
-        self, store: Dataset, summary: Summary, literal: bool
-    ) -> tuple[Dataset, Summary | None, Notes]:
+        self, store: Store, summary: Summary, literal: bool
+    ) -> tuple[Store, Summary | None, Notes]:
         """A rate whose weights make it a count is fitted as that count, with the weights as exposure."""
         as_counts, as_rates = self.steps(summary)
         if literal or math.isnan(as_rates) or as_rates <= as_counts * (1 + 1e-9):

@@ -12,7 +12,8 @@ from scorethin import _core
 from scorethin._base.notes import Notes
 from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
 from scorethin._data.objective import Objective
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 from scorethin._data.summary import Summary
 
 FULL_LEVERAGE = 1 - 1e-7  # Above it, the fit passes through the row.
@@ -83,8 +84,8 @@ class RowScores:
     independent_rows: ClassVar[bool] = True  # Whether the loss is a sum over rows.
 
     async def arranged(
-        self, store: Dataset, summary: Summary, literal: bool
-    ) -> tuple[Dataset, Summary | None, Notes]:
+        self, store: Store, summary: Summary, literal: bool
+    ) -> tuple[Store, Summary | None, Notes]:
         """The rows in the form that inference needs, and their summary if it still holds."""
         return store, summary, ()
 

@@ -14,7 +14,8 @@ import pandas as pd
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 
 _ALWAYS_SMALL, _NEVER_SMALL = 5, 100  # Rows. Between them, small while enough clusters result.
 _ENOUGH_CLUSTERS = 30
@@ -67,7 +68,7 @@ def _with_clusters(codes: Integers, count: int, part: Part) -> Part:
     return replace(part, rows=replace(part.rows, clusters=own), n_clusters=count)
 
 
-async def clustered_by_small_strata(store: Dataset) -> tuple[Dataset, Notes]:
+async def clustered_by_small_strata(store: Store) -> tuple[Store, Notes]:
     sizes, events = np.hstack(await store.total(_counts, operator.add))
     if not (largest := _largest_small(sizes, events)):
         return store, ()

@@ -11,7 +11,8 @@ from scorethin._base.checks import listing
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 from scorethin._losses import Family
 
 from .refit import Refit
@@ -58,9 +59,7 @@ def _merge_clusters(first: tuple[Floats, Floats], second: tuple[Floats, Floats])
     return first[0] + second[0], np.minimum(first[1], second[1])
 
 
-async def _carriers(
-    store: Dataset, family: Family, fit: Refit, place: int, labels: NDArray[Any] | None
-) -> str:
+async def _carriers(store: Store, family: Family, fit: Refit, place: int, labels: NDArray[Any] | None) -> str:
     if store.n_clusters:
         sums, firsts = await store.total(partial(_by_clusters, family, fit, place), _merge_clusters)
         largest, total = _largest(np.square(sums))

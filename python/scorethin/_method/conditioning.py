@@ -6,7 +6,8 @@ from scorethin._base.errors import InputError
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, positions_of
 from scorethin._data.columns import Data
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 from scorethin._inference.event import NO_EVENT, Event, Optimum, selection_event
 from scorethin._inference.wald import Wald
 
@@ -24,7 +25,7 @@ def _has_noise(part: Part) -> bool:
     return all(vector is None or vector.any() for vector in (part.rows.noise, part.rows.variance))
 
 
-async def check_conditioning(store: Dataset, plan: Plan, grouped: bool) -> Notes:
+async def check_conditioning(store: Store, plan: Plan, grouped: bool) -> Notes:
     """Refuse a selection that is not one lasso at a fixed lam, on outcomes with noise."""
     asked = 'target="full"' if plan.target == "full" else f"inference={plan.inference!r}"
     if plan.cross_validates:
@@ -68,7 +69,7 @@ async def raw_and_added(
 
 
 async def event_of(
-    store: Dataset, solver: Solver, selection: Selection, noise: Noise, gamma: float, fit: Refit
+    store: Store, solver: Solver, selection: Selection, noise: Noise, gamma: float, fit: Refit
 ) -> Event:
     if not len(fit.positions):
         return NO_EVENT

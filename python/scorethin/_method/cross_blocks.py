@@ -8,7 +8,8 @@ import numpy as np
 
 from scorethin._base.types import Floats, Integers
 from scorethin._data.objective import Objective, Query, evaluate
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 
 from .noise_law import NoiseLaw
 from .solver import Solver
@@ -75,7 +76,7 @@ def _loadings(law: NoiseLaw, positions: Integers, part: Part) -> Floats:
 
 
 async def cross_blocks(
-    store: Dataset, solver: Solver, law: NoiseLaw, coef: Floats, active: Integers
+    store: Store, solver: Solver, law: NoiseLaw, coef: Floats, active: Integers
 ) -> tuple[Floats, Floats, Floats]:
     """The summed loss's gradient and Hessian at `coef`, and the covariance of the noise in its score."""
     blocks = _Blocks(law, coef, solver.penalty.allowed, active)

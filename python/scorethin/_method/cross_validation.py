@@ -13,7 +13,7 @@ from scorethin._base.streams import folds
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Data
 from scorethin._data.objective import Objective, Query
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._losses import Family
 from scorethin._losses.scores import weighted
 

@@ -11,7 +11,8 @@ from scorethin._base.machine import widest_hessian
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Data
 from scorethin._data.objective import Objective, Query
-from scorethin._data.store import Part, SharedTask
+from scorethin._data.part import Part
+from scorethin._data.store import SharedTask
 from scorethin._losses import Family
 
 from .penalty import Penalty

@@ -11,7 +11,8 @@ from scorethin._base.machine import across
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
-from scorethin._data.store import Dataset, Part, SharedTask
+from scorethin._data.part import Part
+from scorethin._data.store import SharedTask, Store
 from scorethin._losses import Fitted
 
 from .noise_law import NoiseLaw
@@ -94,7 +95,7 @@ def _cluster_sums(
     return sizes, part.cluster_sums(standardized), part.cluster_sums(leverage), squares, totals
 
 
-async def _with_correlation(store: Dataset, law: NoiseLaw) -> NoiseLaw:
+async def _with_correlation(store: Store, law: NoiseLaw) -> NoiseLaw:
     """The exchangeable correlation, allowing for how much of each cluster's mean the pilot absorbed."""
     inverse = law.pilot.inverse
     exact = (

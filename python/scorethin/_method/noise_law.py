@@ -10,7 +10,7 @@ import numpy as np
 
 from scorethin._base.streams import Stream, normals
 from scorethin._base.types import Booleans, Floats, Integers
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._losses import Fitted
 from scorethin._losses.scores import FULL_LEVERAGE, AddedNoise, RowNoise, weighted
 

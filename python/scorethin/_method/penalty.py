@@ -13,7 +13,7 @@ from scorethin._base.machine import widest_hessian
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Booleans, Floats, Integers, positions_of
 from scorethin._data.columns import Columns, Data
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 
 _PRIOR_SD = 2.5  # Of the effect of a column's typical change.
 _INTERCEPT_PRIOR_SD = 10.0

@@ -13,7 +13,8 @@ from scorethin._base.machine import widest_hessian
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers, positions_of
 from scorethin._data.columns import Data
-from scorethin._data.store import Dataset, Part
+from scorethin._data.part import Part
+from scorethin._data.store import Store
 from scorethin._losses import Family, Fitted
 
 from .aliasing import independent
@@ -62,7 +63,7 @@ async def calibrate(
     return await family.calibrated(data, pilot_of)
 
 
-async def _rough_start(store: Dataset, family: Family, solver: Solver, weak: Ridge) -> _core.Point:
+async def _rough_start(store: Store, family: Family, solver: Solver, weak: Ridge) -> _core.Point:
     """With many rows, the first and longest steps need only a few of them."""
     penalty = solver.penalty
     thinning = min(16, solver.n_rows // max(200 * len(penalty.allowed), 10_000))
@@ -127,7 +128,7 @@ def _squared_scores(family: Family, coef: Floats, part: Part) -> float:
     return float(np.square(family.row_fit(part, coef).score).sum())
 
 
-async def _penalised_pilot(store: Dataset, family: Family, solver: Solver, ridge: Ridge) -> Pilot:
+async def _penalised_pilot(store: Store, family: Family, solver: Solver, ridge: Ridge) -> Pilot:
     """A lasso whose penalty follows the residuals' spread down, with its support as degrees of freedom."""
     penalty, rows = solver.penalty, solver.n_rows
     kept = positions_of(penalty.kept)

@@ -5,13 +5,13 @@ from functools import partial
 from scorethin._base.errors import InputError
 from scorethin._base.notes import Notes
 from scorethin._data.columns import Data, describe_columns
-from scorethin._data.store import Dataset
+from scorethin._data.store import Store
 from scorethin._data.summary import Summary, summarize
 from scorethin._losses import Family
 
 
 async def standardize(
-    store: Dataset,
+    store: Store,
     names: tuple[str, ...],
     summary: Summary | None,
     family: Family,

@@ -11,7 +11,8 @@ from scorethin._base.errors import InputError, RankDeficientError
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Columns, Data
-from scorethin._data.store import Dataset, Part, SharedTask
+from scorethin._data.part import Part
+from scorethin._data.store import SharedTask, Store
 from scorethin._inference.joint import Clustering
 from scorethin._inference.wald import Wald
 from scorethin._losses.scores import FULL_LEVERAGE, AtFit, MeatRequest, RowMeat, RowVariance
@@ -155,7 +156,7 @@ async def _by_rows(data: Data, meat: _Meat, rule: Rule) -> Covariance:
     )
 
 
-async def _cluster_effects(store: Dataset, meat: _Meat, power: float) -> tuple[Floats, Floats] | None:
+async def _cluster_effects(store: Store, meat: _Meat, power: float) -> tuple[Floats, Floats] | None:
     """Each cluster's effect on the estimates, and each estimate's unseen variance. None if out of reach."""
     bread = meat.fit.bread
     if not store.splits_clusters:

@@ -14,9 +14,9 @@ from scorethin import _core
 from scorethin._base.checks import listing
 from scorethin._base.errors import InputError
 from scorethin._base.types import Integers
+from scorethin._data.part import Part
 from scorethin._data.passes import Inputs
 from scorethin._data.per_row import LABELS
-from scorethin._data.store import Part
 from scorethin._data.summary import Summary, summarize
 from scorethin._inputs.sample import Usable, as_sample
 from scorethin._losses import Family

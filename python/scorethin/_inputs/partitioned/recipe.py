@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scorethin import _core
 from scorethin._base.errors import InputError
 from scorethin._base.types import Integers
+from scorethin._data.part import Part, Standardization
 from scorethin._data.partitioned import Load, Partitioned
 from scorethin._data.passes import Inputs, Passes
-from scorethin._data.store import Part, Standardization
 from scorethin._inputs.options import Options
 from scorethin._inputs.sample import as_sample
 from scorethin._inputs.source import Source, offsets_in

@@ -12,8 +12,9 @@ from scorethin._base.machine import widest_hessian
 from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
 from scorethin._data.columns import Data
 from scorethin._data.objective import Query
+from scorethin._data.part import Part, Standardization
 from scorethin._data.squares import batches, square_sums
-from scorethin._data.store import Part, SharedTask, Standardization
+from scorethin._data.store import SharedTask
 from scorethin._losses import Family, Fitted
 from scorethin._losses.scores import weighted
 

@@ -8,7 +8,7 @@ import numpy as np
 from scorethin._base.notes import Notes
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Data
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._inference.wald import Wald
 from scorethin._losses import Family
 from scorethin._losses.scores import AtFit, MeatRequest, RowVariance

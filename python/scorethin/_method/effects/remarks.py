@@ -7,7 +7,7 @@ import numpy as np
 from scorethin._base.notes import Note, Notes, Rank
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Columns, Data
-from scorethin._data.store import Part
+from scorethin._data.part import Part
 from scorethin._losses import Family
 from scorethin._losses.scores import FULL_LEVERAGE
 

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scorethin._base.types import Floats, Integers
+from scorethin._data.part import Part, Standardization
 from scorethin._data.squares import batches, square_sums
-from scorethin._data.store import Part, SharedTask, Standardization
+from scorethin._data.store import SharedTask
 
 from .curvature import Curvature, Regression, Weighting
 

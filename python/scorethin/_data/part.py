@@ -1,0 +1,75 @@
+"""One partition: rows in memory, with the core's view of their standardised X."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from scorethin import _core
+from scorethin._base.types import Floats, Integers
+
+from .rows import Rows
+
+T = TypeVar("T")
+
+
+class Standardization(NamedTuple):
+    """Column j counts as (x - center) / scale. The kernels subtract `shift` as they read."""
+
+    shift: Floats
+    center: Floats
+    scale: Floats
+
+
+@dataclass(frozen=True)
+class Part:
+    """Rows in memory, with the core's view of their standardised X."""
+
+    rows: Rows
+    design: _core.Design
+    locate: Callable[[int], str]
+    n_clusters: int = 0  # Over all partitions.
+    # What depends on X and the weights alone, and so serves every outcome that is fitted to them.
+    common: dict[Hashable, Any] = field(default_factory=dict)
+    _memory: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.rows.y)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.rows.x.shape[1]) + 1
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Per-row values last as long as the partition: a whole fit in memory, one pass otherwise."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]  # type: ignore[no-any-return]
+
+    def forget(self, key: Hashable) -> None:
+        self._memory.pop(key, None)
+
+    def standardized(self, standardization: Standardization) -> "Part":
+        return replace(self, design=self.design.standardized(*standardization))
+
+    def cross(self, vector: Floats) -> Floats:
+        """Z'vector, where Z holds ones and all standardised columns."""
+        return self.design.cross_each([vector])[0]
+
+    def gram(self, weights: Floats | None, positions: Integers) -> Floats:
+        """Z' diag(weights) Z on `positions`. No weight may be negative."""
+        return self.design.grams(weights, [positions])[0]
+
+    def cluster_sums(self, vector: Floats) -> Floats:
+        assert self.rows.clusters is not None
+        return np.bincount(self.rows.clusters, vector, self.n_clusters).astype(np.float64, copy=False)
+
+    def cluster_totals(self, vector: Floats, positions: Integers) -> Floats:
+        """Z'vector within each cluster: a row for each position, a column for each cluster."""
+        return self.clusters().totals(self.design, positions, vector)
+
+    def clusters(self) -> _core.Clusters:
+        codes = self.rows.clusters
+        assert codes is not None
+        return self.remember("clusters", lambda: _core.Clusters(codes, self.n_clusters))
