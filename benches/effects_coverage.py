@@ -14,7 +14,7 @@ from effects_designs import DESIGNS, EFFECT, Design, correlated, draw, outcome
 import scorethin as st
 
 LEVEL, COVERAGE, RATE = 0.9, (0.88, 0.92), 0.1
-# Rows, columns, family, how many columns have an effect, its size, and the share of the repetitions.
+# Rows, columns, family, how many columns have an effect, their size, and the share of the repetitions.
 SCREENS = {
     "no effects": (300, 20, "gaussian", 0, 0.0, 1.0),
     "six effects": (300, 30, "gaussian", 6, 0.25, 0.25),
