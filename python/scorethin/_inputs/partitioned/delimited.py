@@ -20,7 +20,7 @@ from scorethin._base.errors import InputError
 from scorethin._tables.files import ReadOptions, Table, Usage
 from scorethin._tables.files.delimited import read_delimited
 from scorethin._tables.files.grid import read_grid
-from scorethin._tables.files.parquet import Decoder, Part, Store
+from scorethin._tables.files.parquet import Dataset, Decoder, Part
 from scorethin._tables.files.read import is_whole
 from scorethin._tables.files.source import Source
 
@@ -105,5 +105,5 @@ def stream_delimited(path: str, source: Source, options: ReadOptions, usage: Usa
             writer.write_table(table)
     original.check_unchanged()
     decoder = _Narrowing(ReadOptions(), integers=integers, folder=folder)
-    data = _CsvTable(list(run), 1, Store([Part.read(path, copy)], options), [File.at(copy)], decoder)
+    data = _CsvTable(list(run), 1, Dataset([Part.read(path, copy)], options), [File.at(copy)], decoder)
     return Table(data, tuple(notes), tuple(set(grid.names).difference(run, [""])))

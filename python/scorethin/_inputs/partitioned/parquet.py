@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from scorethin._data.scheduling import has_dask
 from scorethin._tables.files import ReadOptions, Table, Usage, naming
-from scorethin._tables.files.parquet import Decoder, Store, blaming_damage, open_file
+from scorethin._tables.files.parquet import Dataset, Decoder, blaming_damage, open_file
 
 from .blocks import BLOCK_CELLS, Block, Blocks
 from .stored import File, FileTable
@@ -58,7 +58,7 @@ def _runs(group_sizes: Sequence[int], most_rows: int) -> Iterator[tuple[list[int
 
 @dataclass(frozen=True)
 class ParquetTable(FileTable):
-    dataset: Store
+    dataset: Dataset
     files: list[File]
 
     def decoders(self, names: Sequence[str]) -> list[Decoder]:
@@ -77,7 +77,7 @@ class ParquetTable(FileTable):
 
 
 def stream_parquet(path: str, options: ReadOptions, usage: Usage) -> Table:
-    dataset, notes = Store.open(path, options), list[str]()
+    dataset, notes = Dataset.open(path, options), list[str]()
     names, left_out = dataset.choose(usage, notes)
     with naming(path):
         files = [File.at(part.source) for part in dataset.parts]
