@@ -2,16 +2,21 @@
 
 import os
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from scorethin._base.checks import suggestion
 from scorethin._base.errors import InputError
 from scorethin._base.text import printable
 from scorethin._core import VERSION
+from scorethin._inputs.from_arrays import from_arrays
 from scorethin._inputs.from_file import usage_of
 from scorethin._inputs.options import read_options
+from scorethin._inputs.treatments import read_treatments
+from scorethin._losses import read_family
 from scorethin._tables.arrays import is_sparse
 from scorethin._tables.files import check_writable
 
@@ -20,6 +25,7 @@ from .arguments import (
     NAMES,
     Parser,
     add_method_options,
+    add_options,
     add_read_options,
     add_roles,
     fit_options_of,
@@ -31,6 +37,11 @@ from .wording import errors_with_flags, with_flags
 
 _STUDY = ("n", "reps", "methods", "n_jobs")
 _PAPER = ("reps", "seed", "n_jobs")
+_TARGETS = {
+    "selected": "the selected model's coefficients",
+    "full": "the coefficients of the model with all columns",
+    "treatment": "the treatment's coefficient in the model with all columns; all methods but effects keep it",
+}
 
 
 def add_arguments(parser: Parser) -> None:
@@ -44,7 +55,8 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("study").add_argument
     add("--n", type=int, nargs="+", help="numbers of rows")
     add("--reps", type=int, metavar="N", help="data sets for each n (default: 1000)")
-    add("--methods", **NAMES, help="default: thinning classical splitting; also conditional, selective_mle")
+    add("--methods", **NAMES, help="default: thinning classical splitting; also conditional, effects")
+    add("--treatment", **NAMES, help="judge only its effect, by effects and by fits that keep it; or all")
     add("--level", type=float, help="confidence level (default: 0.9)")
     add("--seed", type=int, metavar="N", help="default: drawn and reported")
     add("--n-jobs", type=int, metavar="N", help="processes; never changes the result (default: all cores)")
@@ -53,7 +65,7 @@ def add_arguments(parser: Parser) -> None:
     add("--formula", help='its columns, such as "~ age * sex + dose" (default: "~ ."); an outcome is ignored')
     add("--exclude", **NAMES, help="columns to leave out")
     add("--coef", **NAMED_NUMBERS, help="the true coefficients (default: a few weak effects)")
-    add_method_options(parser)
+    add_options(add_method_options(parser), ["target"])
     add_roles(parser)
     add_output_options(parser)
     add_read_options(parser)
@@ -94,6 +106,8 @@ def _study(arguments: Namespace) -> None:
     from scorethin.simulate import SCENARIOS, coverage
 
     scenario, options = arguments.scenario, fit_options_of(arguments)
+    if arguments.treatment:
+        options["treatment"] = "all" if arguments.treatment == ["all"] else arguments.treatment
     output_format, inputs = format_of(arguments.format, arguments.output), [scenario]
     if arguments.output not in (None, "-"):
         check_writable(arguments.output, inputs=inputs)
@@ -120,20 +134,21 @@ def _as_text(table: pd.DataFrame) -> str:
     """What all rows share goes above them, and the reasons for failures below."""
     shared = ["scenario", "level", "reps", "seed"]
     head = ", ".join(f"{name} {table[name].iloc[0]}" for name in shared)
-    body = table.drop(columns=[*shared, "failure_reasons"]).to_string(
+    body = table.drop(columns=[*shared, "target", "failure_reasons"]).to_string(
         index=False, float_format="{:.3f}".format
     )
     failures = [
         f"{row.method} failed at n = {row.n}: {printable(with_flags(str(row.failure_reasons)))}"
         for row in table[table["failures"] > 0].itertuples()
     ]
-    return "\n".join([head, "", body, *failures, ""])
+    return "\n".join([head, f"Target: {_TARGETS[table['target'].iloc[0]]}.", "", body, *failures, ""])
 
 
 def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
     """X, and the options with values for the columns they name and columns for the terms."""
     from scorethin._tables.formula import build_frame, columns_of
 
+    treatment = options.pop("treatment", None)
     with errors_with_flags():
         roles = read_options(options, column_names=True)[1]
     formula = (arguments.formula or "~ .").strip()
@@ -171,4 +186,18 @@ def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataF
     if frame.rows.n_dropped:
         say([f"{frame.rows.n_dropped:,} row(s) with missing values were dropped."])
     matrix: Any = frame.matrix
-    return pd.DataFrame(matrix.toarray() if is_sparse(matrix) else matrix, columns=encoder.names), options
+    x = pd.DataFrame(matrix.toarray() if is_sparse(matrix) else matrix, columns=encoder.names)
+    return x, options if treatment is None else options | _treatment_options(treatment, x, encoder, options)
+
+
+def _treatment_options(wanted: Any, x: pd.DataFrame, encoder: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The treatments and the kept margins that `scorethin effects` would find in this formula."""
+    own = {name: options[name] for name in options.keys() & {"keep", "penalty_factor", "groups", "intercept"}}
+    with errors_with_flags():
+        source = from_arrays(x, np.arange(len(x)), {}, read_family("gaussian", None), read_options(own)[0])
+        found = read_treatments(wanted, replace(source, terms=encoder.terms, encoder=encoder.to_state()))
+    say(with_flags(note.text) for note in found.notes)
+    settings: dict[str, Any] = {"treatment": found.record, "penalty_factor": found.factors[1:]}
+    if found.record == "all":
+        settings["groups"] = {term: [x.columns[j - 1] for j in own] for term, own in found.tests.items()}
+    return settings

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from scorethin._api.effects import effects
 from scorethin._api.fit import fit
 from scorethin._base.errors import InputError
 from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
+from scorethin._inputs.declarations import EFFECTS_OPTIONS
 from scorethin._results.result import Result
 
 from ._outcomes import Sample
+from ._questions import question_of
 
 # What still matters once the columns are chosen.
 _REFIT_OPTIONS = ("variance", "cov", "stabilize", "intercept", "shape", "level", "seed", "n_threads")
@@ -28,9 +31,18 @@ class Found(NamedTuple):
     judged_on: Sample  # The rows that define the target.
 
 
+def _named(sample: Sample) -> Any:
+    return (
+        sample.x if sample.names is None else pd.DataFrame(sample.x, columns=list(sample.names), copy=False)
+    )
+
+
 def fit_sample(sample: Sample, options: Mapping[str, Any]) -> Result:
-    x = sample.x if sample.names is None else pd.DataFrame(sample.x, columns=list(sample.names), copy=False)
-    return fit(x, sample.y, family=sample.law.family, **{**options, **sample.rows})
+    """All that `fit` can do for a treatment is to keep it."""
+    given = {**options, **sample.rows}
+    if given.pop("treatment", None) is not None:
+        given["keep"] = question_of(sample, options).kept
+    return fit(_named(sample), sample.y, family=sample.law.family, **given)
 
 
 def columns_of(result: Result) -> Integers:
@@ -46,7 +58,17 @@ def _limits(result: Result) -> Floats:
 
 def _without_noise(sample: Sample, options: Mapping[str, Any]) -> Result:
     silenced = {"noise": np.zeros(len(sample.x)), "gamma": _NO_NOISE_GAMMA, "inference": "thinning"}
-    return fit_sample(sample, {**options, **silenced})
+    return fit_sample(sample, {**options, **silenced, "target": "selected"})
+
+
+def _effects(sample: Sample, options: Mapping[str, Any], rng: np.random.Generator) -> Found:
+    if "treatment" not in options:
+        raise InputError("It needs a treatment. Name one with treatment=.")
+    given = {name: value for name, value in {**options, **sample.rows}.items() if name in EFFECTS_OPTIONS}
+    result = effects(
+        _named(sample), sample.y, treatment=options["treatment"], family=sample.law.family, **given
+    )
+    return Found(columns_of(result), _limits(result), sample)
 
 
 def _thinning(sample: Sample, options: Mapping[str, Any], rng: np.random.Generator, **fixed: Any) -> Found:
@@ -59,6 +81,8 @@ def _literal(sample: Sample, options: Mapping[str, Any], rng: np.random.Generato
 
 
 def _classical(sample: Sample, options: Mapping[str, Any], rng: np.random.Generator) -> Found:
+    if options.get("target") == "full":
+        return _two_stages(sample, sample, options, (1.0, 1.0))
     result = _without_noise(sample, options)
     return Found(columns_of(result), _limits(result), sample)
 
@@ -66,7 +90,7 @@ def _classical(sample: Sample, options: Mapping[str, Any], rng: np.random.Genera
 def _two_stages(
     first: Sample, second: Sample, options: Mapping[str, Any], shares: tuple[float, float]
 ) -> Found:
-    """Select on one sample and infer on an independent one. Thinning leaves each a share of the shape."""
+    """Select on one sample and infer on the other. Thinning leaves each a share of the shape."""
     selecting, inferring = (
         {**options, "shape": options["shape"] * share} if options.get("shape") else options
         for share in shares
@@ -74,13 +98,22 @@ def _two_stages(
     columns = columns_of(_without_noise(first, selecting))
     if not len(columns):
         return Found(NO_POSITIONS, np.zeros((0, 2)), second)
-    narrow = replace(second, x=second.x[:, columns], names=None)
+    is_full = options.get("target") == "full"
+    model = np.union1d(columns, np.flatnonzero(question_of(second, options).offered)) if is_full else columns
+    narrow = replace(second, x=second.x[:, model], names=None)
     kept = {name: inferring[name] for name in _REFIT_OPTIONS if name in inferring}
-    return Found(columns, _limits(_without_noise(narrow, kept | {"keep": [True] * len(columns)})), second)
+    limits = _limits(_without_noise(narrow, kept | {"keep": [True] * len(model)}))
+    return Found(columns, limits[np.isin(model, columns)], second)
+
+
+def _gamma(options: Mapping[str, Any]) -> float:
+    if not (gamma := float(options.get("gamma", 1.0))):
+        raise InputError("With gamma=0 it would select on all of the data, and have none left for intervals.")
+    return gamma
 
 
 def _share(options: Mapping[str, Any]) -> float:
-    return 1 / (1 + float(options.get("gamma", 1.0)) ** 2)
+    return 1 / (1 + _gamma(options) ** 2)
 
 
 def _split(sample: Sample, selects: Booleans, options: Mapping[str, Any]) -> Found:
@@ -98,7 +131,7 @@ def _data_thinning(sample: Sample, options: Mapping[str, Any], rng: np.random.Ge
     if "clusters" in sample.rows or law.generate is not None or law.errors != "normal":
         raise InputError("data_thinning needs independent outcomes of a known distribution. Use splitting.")
     if law.family == "gaussian":
-        gamma, noise = float(options.get("gamma", 1.0)), sample.sd * rng.standard_normal(len(sample.x))
+        gamma, noise = _gamma(options), sample.sd * rng.standard_normal(len(sample.x))
         first, second = (
             replace(sample, y=sample.y + gamma * noise),
             replace(sample, y=sample.y - noise / gamma),
@@ -157,6 +190,7 @@ METHODS: dict[str, Callable[[Sample, Mapping[str, Any], np.random.Generator], Fo
     "thinning": _thinning,
     "conditional": partial(_thinning, inference="conditional"),
     "selective_mle": partial(_thinning, inference="selective_mle"),
+    "effects": _effects,
     "literal": _literal,
     "classical": _classical,
     "splitting": _splitting,

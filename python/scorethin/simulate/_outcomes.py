@@ -93,6 +93,7 @@ class Sample:
     signal: Booleans  # Which columns have an effect.
     rows: Mapping[str, Any]  # The options of `fit` that have a value for each row.
     names: tuple[str, ...] | None = None
+    coef: Floats | None = None  # The slopes behind eta.
 
     def take(self, chosen: Booleans) -> Self:
         rows = {name: values[chosen] for name, values in self.rows.items()}

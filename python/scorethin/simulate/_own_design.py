@@ -54,7 +54,8 @@ class OwnDesign:
             raise InputError(
                 "coef gives a mean beyond exp(±30). It is in the units of X: use smaller values."
             )
-        return Sample(x, self.law.draw(rng, eta, sd, rows), eta, sd, self.law, coef != 0, rows, self.names)
+        y = self.law.draw(rng, eta, sd, rows)
+        return Sample(x, y, eta, sd, self.law, coef != 0, rows, self.names, coef)
 
     def _resample(self, rng: np.random.Generator, n: int) -> tuple[Integers, Integers]:
         """Rows, or whole clusters, in random order; none comes again before all have come."""

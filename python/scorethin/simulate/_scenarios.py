@@ -45,7 +45,7 @@ class Scenario:
         eta = self.intercept + x @ coef + self.bend * (x[:, 0] ** 2 - 1 + x[:, 1] * x[:, 2])
         sd = np.sqrt(np.square(x).mean(axis=1)) if self.design == "uneven" else np.ones(n)
         rows = {"clusters": np.arange(n) // _CLUSTER_SIZE} if self.clustered else {}
-        return Sample(x, self.law.draw(rng, eta, sd, rows), eta, sd, self.law, coef != 0, rows)
+        return Sample(x, self.law.draw(rng, eta, sd, rows), eta, sd, self.law, coef != 0, rows, coef=coef)
 
     def _columns(self, rng: np.random.Generator, n: int, width: int) -> Floats:
         if self.design == "repeated":

@@ -16,6 +16,7 @@ from scorethin._losses import Loss
 
 from ._methods import METHODS
 from ._own_design import OwnDesign, read_design
+from ._questions import in_turn, target_name
 from ._scenarios import BUILT_IN, Scenario
 from ._trials import Experiment, Trial, summarize
 
@@ -27,7 +28,7 @@ def coverage(
     *,
     n: int | Iterable[int] | None = None,
     reps: int = 1000,
-    methods: str | Iterable[str] = ("thinning", "classical", "splitting"),
+    methods: str | Iterable[str] | None = None,
     level: float = 0.9,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -37,9 +38,13 @@ def coverage(
     coef: Any = None,
     clusters: Any = None,
     outcome: Callable[[np.random.Generator, Floats], Any] | None = None,
+    treatment: Any = None,
     **fit_options: Any,
 ) -> pd.DataFrame:
-    """Measure how often intervals cover the selected model's own target, on simulated outcomes.
+    """Measure how often intervals cover their target, on simulated outcomes.
+
+    The target is the selected model's coefficient, or with target="full" or a treatment, that of the model
+    with all columns.
 
     Returns a row for each n and method. A repetition that fails is counted in `failures`, with its
     reason, and the other columns describe the rest.
@@ -53,8 +58,9 @@ def coverage(
     reps
         The number of data sets for each n. Every method sees the same ones.
     methods
-        Any of "thinning", "conditional", "selective_mle", "literal", "classical", "splitting",
-        "data_thinning" and "poisson_thinning".
+        Any of "thinning", "conditional", "selective_mle", "effects", "literal", "classical", "splitting",
+        "data_thinning" and "poisson_thinning". By default "thinning", "classical" and, unless gamma is 0,
+        "splitting". With a treatment, "effects" comes first and there is no "splitting".
     level, seed
         The confidence level. Without a seed, a fresh one is drawn and recorded.
     n_jobs, client, progress
@@ -66,19 +72,28 @@ def coverage(
     outcome
         For your own X: a function of a NumPy generator and the true linear predictor that draws y. A loss
         object needs it.
+    treatment
+        As for `effects`. Only its intervals are judged, and the other methods keep it.
     **fit_options
-        Passed to `fit`.
+        Passed to `fit`, and to `effects` if it has them.
     """
+    methods = _default_methods(treatment, fit_options) if methods is None else methods
     names = [methods] if isinstance(methods, str) else list(methods)
     chosen = tuple(dict.fromkeys(choice("Each method", name, list(METHODS)) for name in names))
     if not chosen:
         raise InputError("methods is empty.")
     if "noise" in fit_options:
         raise InputError("Each repetition draws its own noise, so noise cannot be given.")
+    if fit_options.get("stability") is not None:
+        raise InputError(
+            "stability changes no interval, and its shares have no target to cover. Leave it out."
+        )
     per_row = read_options({**fit_options, "level": level, "clusters": clusters})[1]
     options = {
         name: value for name, value in fit_options.items() if name not in per_row and value is not None
     }
+    if treatment is not None:
+        options["treatment"] = treatment
     design = _read_scenario(scenario, family, coef, outcome, per_row, options)
     given = [design.n] if n is None else list(n) if isinstance(n, Iterable) else [n]
     sizes = list(dict.fromkeys(whole("n", size, least=2) for size in given))
@@ -95,10 +110,18 @@ def coverage(
             "level": level,
             **summarize(own),
             "seed": experiment.seed,
+            "target": target_name(options),
         }
         for (size, method), own in trials.items()
     ]
-    return pd.DataFrame(rows)
+    # A treatment is always reported, so there is no selection to describe.
+    return pd.DataFrame(rows).drop(columns=[] if treatment is None else ["model_size", "fdr"])
+
+
+def _default_methods(treatment: Any, options: Mapping[str, Any]) -> tuple[str, ...]:
+    if treatment is not None:
+        return ("effects",) if in_turn(treatment) else ("effects", "thinning", "classical")
+    return ("thinning", "classical") if options.get("gamma") == 0 else ("thinning", "classical", "splitting")
 
 
 def _read_scenario(

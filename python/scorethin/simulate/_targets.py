@@ -1,4 +1,4 @@
-"""What an interval should cover: the minimiser of the expected loss on the selected columns.
+"""What an interval should cover: the minimiser of the expected loss on the selected columns, or on all.
 
 It is computed in NumPy, and shares no code with the fit that it judges.
 """
@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from scorethin._base.errors import ConvergenceError
+from scorethin._base.errors import ConvergenceError, InputError
 from scorethin._base.types import Floats, Integers
 from scorethin._losses.location import HUBER_THRESHOLD
 
@@ -44,6 +44,26 @@ def target(sample: Sample, columns: Integers, rng: np.random.Generator, *, inter
             moments = partial(_summed_moments, _row_moments(sample, rng), weights, z)
         coef = _newton(lambda at: moments(z @ at + offset), coef)
     return np.asarray(coef[: len(columns)] / scale)
+
+
+def full_target(sample: Sample, offered: Integers, rng: np.random.Generator, *, intercept: bool) -> Floats:
+    """Each column's slope in the model on all that are offered, and 0 for the rest."""
+    x, slopes = sample.x[:, offered], np.zeros(sample.x.shape[1])
+    centred = intercept or sample.law.family == "cox"
+    if sample.coef is not None and sample.law.generate is None:
+        rest = sample.eta - sample.rows.get("offset", 0.0) - x @ sample.coef[offered]
+        # A model that is right has the true slopes, however many columns there are.
+        if np.abs(rest - centred * rest.mean()).max() <= 1e-9 * (1 + np.abs(sample.eta).max()):
+            slopes[offered] = sample.coef[offered]
+            return slopes
+    x = x - centred * x.mean(axis=0)
+    if np.linalg.matrix_rank(x / np.abs(x).max(axis=0).clip(min=np.finfo(np.float64).tiny)) < len(offered):
+        raise InputError(
+            "The model with all columns has no coefficients to cover: its columns are collinear or outnumber "
+            "the rows, and the outcomes are not drawn from it. Offer fewer columns, or draw y from the model."
+        )
+    slopes[offered] = target(sample, offered, rng, intercept=intercept)
+    return slopes
 
 
 def _newton(moments: Callable[[Floats], tuple[Floats, Floats]], coef: Floats) -> Floats:

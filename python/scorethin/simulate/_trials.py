@@ -14,14 +14,14 @@ from scorethin._base.types import NO_POSITIONS, Booleans, Floats, Integers
 from ._methods import METHODS
 from ._outcomes import Sample
 from ._own_design import OwnDesign
+from ._questions import question_of
 from ._scenarios import Scenario
-from ._targets import target
 
 _PROBES = 10
 
 
 class Trial(NamedTuple):
-    """One method on one data set. The arrays have an entry for each selected column."""
+    """One method on one data set. The arrays have an entry for each interval that is judged."""
 
     columns: Integers = NO_POSITIONS
     covers: Booleans = np.zeros(0, dtype=np.bool_)
@@ -70,15 +70,18 @@ class Experiment:
 def _judge(method: str, sample: Sample, options: Mapping[str, Any], rng: np.random.Generator) -> Trial:
     try:
         columns, limits, judged_on = METHODS[method](sample, options, rng)
-        intercept = options.get("intercept", True)
-        truth = target(judged_on, columns, rng, intercept=intercept) if len(columns) else np.zeros(0)
+        question = question_of(judged_on, options)
+        truth = question.truth(judged_on, columns, rng)
     except (ScorethinError, np.linalg.LinAlgError) as error:
         return Trial(failure=(type(error).__name__, str(error)))
+    asked = question.asked[columns]
+    columns, limits, truth = columns[asked], limits[asked], truth[asked]
     if np.isnan(limits).any():
         return Trial(failure=("NoInterval", "A limit is not a number."))
     (low, high), signal = limits.T, sample.signal[columns]
     detected = np.count_nonzero(signal & ((low > 0) | (high < 0)))
-    power = detected / sample.signal.sum() if sample.signal.any() else math.nan
+    present = np.count_nonzero(sample.signal & question.asked)
+    power = detected / present if present else math.nan
     return Trial(columns, (low <= truth) & (truth <= high), high - low, signal, float(power))
 
 
