@@ -65,8 +65,14 @@ def without_network(pupils):
 
 
 def with_network(pupils, seed):
-    """The lasso chooses among the singular vectors, and the pupils' traits always stay."""
+    """The paper's analysis: the traits stay, beside the singular vectors that predict smoking."""
     return st.fit(pupils.columns, pupils.smokes, family="binomial", keep=list(pupils.traits), seed=seed)
+
+
+def with_confounders(pupils):
+    """Double selection also adjusts for the singular vectors that predict sex."""
+    others = list(pupils.traits.drop(columns="male"))
+    return st.effects(pupils.columns, pupils.smokes, family="binomial", treatment="male", keep=others)
 
 
 def over_seeds(pupils, count=100):
@@ -128,15 +134,18 @@ def main():
     except FileNotFoundError as error:
         parser.error(f"{error.filename} is missing")
     result, repeated = with_network(pupils, given.seed), over_seeds(pupils)
-    print(result.summary(exponentiate=True), "\n\nOdds ratio of smoking for boys, with its 95% interval")
+    adjusted = with_confounders(pupils)
+    print(result.summary(exponentiate=True), adjusted.summary(exponentiate=True), sep="\n\n")
+    print("\nOdds ratio of smoking for boys, with its 95% interval")
     for label, (estimate, low, high) in {
         "without the network": without_network(pupils),
-        f"with it, seed {given.seed}": result.table(exponentiate=True).loc["male", LIMITS],
-        f"with it, medians of {len(repeated)} seeds": repeated.median(),
+        f"in the selected model, seed {given.seed}": result.table(exponentiate=True).loc["male", LIMITS],
+        f"in the selected model, medians of {len(repeated)} seeds": repeated.median(),
+        "by effects, which needs no seed": adjusted.table(exponentiate=True).loc["male", LIMITS],
     }.items():
         print(f"  {label}: {estimate:.2f} ({low:.2f}, {high:.2f})")
     holds_one = (repeated["conf_low"] < 1) & (repeated["conf_high"] > 1)
-    print(f"  {holds_one.sum()} of {len(repeated)} intervals contain 1")
+    print(f"  {holds_one.sum()} of {len(repeated)} seeds give an interval that contains 1")
     if given.figure:
         draw(pupils, given.seed, given.figure)
 

@@ -40,6 +40,16 @@ def test_the_association_fades_with_the_network(example, pupils):
     assert 0.3 < found["estimate"].median() < 0.6
 
 
+def test_effects_adjusts_for_the_vectors_that_predict_sex(example, pupils):
+    found = example.with_confounders(pupils)
+    left_out = set(pupils.network) - set(example.with_network(pupils, 1).selected)
+    closest = pupils.network.corrwith(pupils.traits["male"]).abs().idxmax()
+    assert closest in left_out.intersection(found.controls)
+    assert found.table(exponentiate=True).loc["male", example.LIMITS].tolist() == pytest.approx(
+        [0.77, 0.14, 4.12], abs=0.01
+    )
+
+
 def test_the_literal_algorithm_has_no_solution(pupils):
     with pytest.raises(st.NoSolutionError):
         st.fit(pupils.columns, pupils.smokes, family="binomial", stabilize=False, seed=1)
