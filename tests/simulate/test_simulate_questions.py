@@ -60,6 +60,10 @@ def test_the_naive_full_interval_is_the_full_fits():
     assert row["median_width"] == pytest.approx(expected, rel=0.1)
 
 
+def test_power_counts_the_repetitions_in_which_the_treatment_has_an_effect():
+    assert 0 <= study(treatment="e", methods="effects", reps=12).loc["effects", "power"] < 1
+
+
 def test_truths():
     sample = drawn()
     marginal = sm.OLS(sample.eta, sm.add_constant(X.drop(columns="a"))).fit().params["dose"]

@@ -38,7 +38,6 @@ from .wording import errors_with_flags, with_flags
 _STUDY = ("n", "reps", "methods", "n_jobs")
 _PAPER = ("reps", "seed", "n_jobs")
 _TARGETS = {
-    "selected": "the selected model's coefficients",
     "full": "the coefficients of the model with all columns",
     "treatment": "the treatment's coefficient in the model with all columns; all methods but effects keep it",
 }
@@ -134,14 +133,15 @@ def _as_text(table: pd.DataFrame) -> str:
     """What all rows share goes above them, and the reasons for failures below."""
     shared = ["scenario", "level", "reps", "seed"]
     head = ", ".join(f"{name} {table[name].iloc[0]}" for name in shared)
-    body = table.drop(columns=[*shared, "target", "failure_reasons"]).to_string(
+    target = [f"Target: {_TARGETS[table['target'].iloc[0]]}."] if "target" in table else []
+    body = table.drop(columns=[*shared, "target", "failure_reasons"], errors="ignore").to_string(
         index=False, float_format="{:.3f}".format
     )
     failures = [
         f"{row.method} failed at n = {row.n}: {printable(with_flags(str(row.failure_reasons)))}"
         for row in table[table["failures"] > 0].itertuples()
     ]
-    return "\n".join([head, f"Target: {_TARGETS[table['target'].iloc[0]]}.", "", body, *failures, ""])
+    return "\n".join([head, *target, "", body, *failures, ""])
 
 
 def _own_design(arguments: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:

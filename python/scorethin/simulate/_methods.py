@@ -63,7 +63,7 @@ def _without_noise(sample: Sample, options: Mapping[str, Any]) -> Result:
 
 def _effects(sample: Sample, options: Mapping[str, Any], rng: np.random.Generator) -> Found:
     if "treatment" not in options:
-        raise InputError("It needs a treatment. Name one with treatment=.")
+        raise InputError("It needs a treatment, and none was named.")
     given = {name: value for name, value in {**options, **sample.rows}.items() if name in EFFECTS_OPTIONS}
     result = effects(
         _named(sample), sample.y, treatment=options["treatment"], family=sample.law.family, **given

@@ -21,6 +21,8 @@ from ._scenarios import BUILT_IN, Scenario
 from ._trials import Experiment, Trial, summarize
 
 _BATCH = 20  # Repetitions in one task.
+# The default target goes unnamed. A treatment is always reported, so there is no selection to describe.
+_LEFT_OUT = {"selected": ["target"], "full": [], "treatment": ["model_size", "fdr"]}
 
 
 def coverage(
@@ -114,8 +116,7 @@ def coverage(
         }
         for (size, method), own in trials.items()
     ]
-    # A treatment is always reported, so there is no selection to describe.
-    return pd.DataFrame(rows).drop(columns=[] if treatment is None else ["model_size", "fdr"])
+    return pd.DataFrame(rows).drop(columns=_LEFT_OUT[target_name(options)])
 
 
 def _default_methods(treatment: Any, options: Mapping[str, Any]) -> tuple[str, ...]:

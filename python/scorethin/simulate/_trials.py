@@ -115,7 +115,7 @@ def summarize(trials: Sequence[Trial]) -> dict[str, Any]:
         "mean_width": _mean(widths),
         "median_width": float(np.median(widths)) if len(widths) else math.nan,
         "model_size": _mean([len(t.columns) for t in done]),
-        "power": _mean([t.power for t in done]),
+        "power": _mean([t.power for t in done if not math.isnan(t.power)]),
         "fdr": _mean([np.count_nonzero(~t.signal) / max(len(t.columns), 1) for t in done]),
         "reps": len(trials),
         "failures": len(failures),
