@@ -7,6 +7,8 @@ PARALLEL := --numprocesses 2 --dist worksteal
 export VIRTUAL_ENV := $(CURDIR)/$(VENV)
 export PYO3_PYTHON := $(BIN)/python
 unexport CONDA_PREFIX
+# Without cached bytecode, each process that a test starts compiles pandas and SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo build test test-minimum lint bench lock
 

@@ -101,3 +101,17 @@ def test_outcomes_spread_over_a_dask_client():
     assert isinstance(spread.pop(2), st.InputError)
     for result, expected in zip(spread, np.delete(st.fit_many(x, outcomes, seed=1), 2), strict=True):
         assert_same(result, expected)
+
+
+def test_rates_beside_counts_keep_their_own_standardisation(monkeypatch):
+    monkeypatch.setattr("scorethin._api.many._CACHED_VALUES", 0)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 6))
+    time = np.exp(x[:, 1] + 2)
+    counts = rng.poisson(time[:, None] * np.exp(x[:, :1] / 2 - 2), (400, 4))
+    outcomes, options = (
+        counts / np.where([True, False] * 2, time[:, None], 1),
+        {"family": "poisson", "weights": time},
+    )
+    for y, result in zip(outcomes.T, st.fit_many(x, outcomes, seed=1, **options), strict=True):
+        assert_same(result, st.fit(x, y, seed=result.seed, **options), rtol=1e-5)

@@ -177,3 +177,34 @@ def test_fit_notes_left_out_columns_that_predict_a_kept_one(family):
     assert "'x2'" in points_to_effects(st.fit(x, y, keep=0, **options))[0]
     (note,) = points_to_effects(st.fit(x, y, keep=[0, 1], **options))
     assert "the kept 'x1'." in note
+
+
+@pytest.mark.parametrize("family", ["cox", "huber"])
+def test_losses_that_need_more_than_sums_agree_in_partitions(family):
+    import dask.array as da
+
+    x, y = confounded(0, 400, 12, "gaussian")
+    options = {"treatment": 0, "family": family}
+    if family == "cox":
+        y, options["strata"] = (
+            np.column_stack([np.exp(-y / 3), np.arange(400) % 4 > 0]),
+            np.arange(400) // 200,
+        )
+    found, expected = (st.effects(own, y, **options) for own in (da.from_array(x, (200, -1)), x))
+    assert found.controls == expected.controls
+    np.testing.assert_allclose(found.table(), expected.table(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_check_of_kept_columns_adds_at_most_one_pass(family, tmp_path, monkeypatch):
+    async def no_check(*arguments):
+        return ()
+
+    x, y = confounded(0, 500, 30, family)
+    np.save(tmp_path / "x.npy", x)
+    options = {"family": family, "keep": [0], "lam": 10.0, "seed": 1}
+    checked = st.fit(np.load(tmp_path / "x.npy", mmap_mode="r"), y, **options)
+    monkeypatch.setattr("scorethin._method.thinning.confounded_kept", no_check)
+    unchecked = st.fit(np.load(tmp_path / "x.npy", mmap_mode="r"), y, **options)
+    assert "use effects" in checked.notes[0]
+    assert checked.n_passes <= unchecked.n_passes + 1

@@ -4,7 +4,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -52,9 +52,27 @@ def _each_alone(jobs: list[tuple[Task[T], Part]]) -> list[T | ScorethinError]:
     return [caught(task, part) for task, part in jobs]
 
 
+class _OnOneX(NamedTuple):
+    """Serves the shared tasks of one kind, on parts whose X and weights are the same."""
+
+    served: Callable[[list[Any]], Sequence[Any]]
+    x: int
+
+    def __call__(self, jobs: list[Any]) -> Sequence[Any]:
+        return self.served(jobs)
+
+
 def perform(jobs: Sequence[tuple[Task[Any], Part]]) -> list[Any]:
-    """Each task's result or error. Shared tasks of one kind are done together."""
-    return serve([(job[0].served if isinstance(job[0], SharedTask) else _each_alone, job) for job in jobs])
+    """Each task's result or error."""
+    return serve(
+        [
+            (
+                _OnOneX(task.served, id(part.common)) if isinstance(task, SharedTask) else _each_alone,
+                (task, part),
+            )
+            for task, part in jobs
+        ]
+    )
 
 
 class Store(Protocol):
