@@ -2,9 +2,12 @@
 
 import _thread
 import multiprocessing
+import signal
 import sys
 import threading
 import tracemalloc
+from functools import partial
+from signal import SIGINT
 
 import numpy as np
 import pytest
@@ -57,7 +60,9 @@ def test_a_forked_child_has_threads_of_its_own():
         assert pool.apply_async(fit_on_two_threads).get(timeout=120).equals(expected)
 
 
-def test_ctrl_c_stops_one_long_call_into_the_core():
+def test_ctrl_c_stops_one_long_call_into_the_core(request):
+    # A shell's background job ignores the signal, and would never end.
+    request.addfinalizer(partial(signal.signal, SIGINT, signal.signal(SIGINT, signal.default_int_handler)))
     # Rows that all share one line of memory: days of arithmetic on no data to speak of.
     design = _core.Design(np.broadcast_to(np.ones(1000), (2_000_000_000, 1000)), 2)
     timer = threading.Timer(0.2, _thread.interrupt_main)  # It runs only if the core releases the GIL.

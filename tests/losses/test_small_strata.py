@@ -55,3 +55,11 @@ def test_clusters_that_the_strata_chain_together_are_refused():
     x, y, strata = matched(np.random.default_rng(3), [2] * 100, tied=True)
     with pytest.raises(st.InputError, match="link the 101 clusters into only 1"):
         st.fit(x, y, family="cox", strata=strata, clusters=(np.arange(200) + 1) // 2)
+
+
+@pytest.mark.parametrize("clusters", [None, np.arange(120) % 40])
+def test_strata_that_are_small_but_few_get_a_note(clusters):
+    x, y, strata = matched(np.random.default_rng(4), [10] * 12, tied=False)
+    result = st.fit(x, y, family="cox", strata=strata, clusters=clusters, seed=1)
+    assert result.cov_type == ("HC3" if clusters is None else "CR3")
+    assert any("taking them as clusters would leave too few" in note for note in result.notes)

@@ -58,9 +58,8 @@ def run(x, y, **keywords):
     source = from_arrays(x, y, per_row, read_family(options.family, None), options)
     prepared = batches.run(prepare(source))
     found = batches.run(score_thinning(*prepared[:3], options))
-    return SimpleNamespace(
-        **found._asdict(), part=prepared.data.store.part, gamma=options.gamma, fit=found.inferred.fit
-    )
+    own = {"split": found.split, "part": prepared.data.store.part, "gamma": options.gamma}
+    return SimpleNamespace(**found.draw._asdict(), **own, fit=found.draw.inferred.fit)
 
 
 def infer(found):

@@ -19,7 +19,7 @@ from scorethin._data.store import Store
 
 _ALWAYS_SMALL, _NEVER_SMALL = 5, 100  # Rows. Between them, small while enough clusters result.
 _ENOUGH_CLUSTERS = 30
-_MISSED = 0.05  # The share of the variance beyond which it matters.
+_MATTERS, _WORRIES = 0.05, 0.15  # Shares of the variance that are missed.
 
 
 def _strata(part: Part) -> Integers:
@@ -32,17 +32,18 @@ def _counts(part: Part) -> list[Floats]:
     return [np.array([np.bincount(strata), np.bincount(strata, part.rows.event)], dtype=np.float64)]
 
 
-def _largest_small(sizes: Floats, events: Floats) -> int:
-    """The size up to which strata become clusters, or 0 if none need to."""
-    count = np.bincount(sizes[sizes <= _NEVER_SMALL].astype(np.int64), minlength=_NEVER_SMALL + 1)
-    units = sizes.sum() - np.cumsum(count * (np.arange(len(count)) - 1))
-    largest = max(int(np.count_nonzero(units >= _ENOUGH_CLUSTERS)) - 1, _ALWAYS_SMALL)
-    # The sum over a stratum's events of one over those at risk, if no censoring came first.
-    missed = np.log((sizes + 0.5) / (sizes - events + 0.5))
-    informative = sizes > 1
-    return (
-        largest if missed[informative & (sizes <= largest)].sum() > _MISSED * events[informative].sum() else 0
-    )
+def _largest_small(sizes: Floats) -> int:
+    """Unequal clusters count as the number of equal ones that would be as informative."""
+    each = np.arange(_NEVER_SMALL + 1)
+    count = np.bincount(sizes[sizes <= _NEVER_SMALL].astype(np.int64), minlength=len(each))
+    clusters = sizes.sum() ** 2 / (sizes.sum() + np.cumsum(count * each * (each - 1)))
+    return max(int(np.count_nonzero(clusters >= _ENOUGH_CLUSTERS)) - 1, _ALWAYS_SMALL)
+
+
+def _missed(sizes: Floats, events: Floats) -> Floats:
+    """The share of the variance that each stratum's rows miss: one over those at risk, at each event."""
+    events = np.where(sizes > 1, events, 0.0)
+    return np.log((sizes + 0.5) / (sizes - events + 0.5)) / max(float(events.sum()), 1.0)
 
 
 def _links(largest: int, part: Part) -> list[Integers]:
@@ -68,22 +69,35 @@ def _with_clusters(codes: Integers, count: int, part: Part) -> Part:
     return replace(part, rows=replace(part.rows, clusters=own), n_clusters=count)
 
 
+async def _units(store: Store, largest: int) -> Integers:
+    leaders, clusters = np.hstack(await store.total(partial(_links, largest), operator.add))
+    return pd.factorize(_joined(leaders, clusters) if store.n_clusters else leaders)[0].astype(np.int64)
+
+
 async def clustered_by_small_strata(store: Store) -> tuple[Store, Notes]:
     sizes, events = np.hstack(await store.total(_counts, operator.add))
-    if not (largest := _largest_small(sizes, events)):
-        return store, ()
-    leaders, clusters = np.hstack(await store.total(partial(_links, largest), operator.add))
-    codes, distinct = pd.factorize(_joined(leaders, clusters) if store.n_clusters else leaders)
-    if (count := len(distinct)) == store.n_clusters:
-        return store, ()
-    if store.n_clusters and count < min(10, store.n_clusters / 2):
+    missed, joined, notes = _missed(sizes, events), 0, []
+    for largest in (_largest_small(sizes), _ALWAYS_SMALL):
+        if missed[sizes <= largest].sum() <= _MATTERS:
+            break
+        codes = await _units(store, largest)
+        if (count := int(codes.max()) + 1) >= min(10, store.n_clusters / 2):
+            joined = int(sizes[sizes <= largest].max())
+            break
+    else:
         raise InputError(
             f"The rows of a small stratum depend on each other, and the strata link the {store.n_clusters:,} "
             f"clusters into only {count}. Use clusters that hold whole strata, or leave out clusters."
         )
-    what = "Clusters that share one were joined" if store.n_clusters else "Each is taken as a cluster"
-    text = (
-        f"The rows of a stratum of up to {int(sizes[sizes <= largest].max())} depend on each other. {what}."
-    )
-    change = partial(_with_clusters, codes.astype(np.int64), count)
-    return store.rewritten(change, count), (Note(Rank.READING, text),)
+    if joined and count != store.n_clusters:
+        what = "Clusters that share one were joined" if store.n_clusters else "Each is taken as a cluster"
+        text = f"The rows of a stratum of up to {joined} depend on each other. {what}."
+        notes.append(Note(Rank.READING, text))
+        store = store.rewritten(partial(_with_clusters, codes, count), count)
+    if missed[sizes > joined].sum() > _WORRIES:
+        text = (
+            "The strata are small, so their rows depend on each other, but taking them as clusters would "
+            "leave too few. The intervals can be somewhat too narrow."
+        )
+        notes.append(Note(Rank.STRAINED, text))
+    return store, tuple(notes)

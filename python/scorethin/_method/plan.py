@@ -34,8 +34,7 @@ def check_plan(plan: Plan) -> None:
     """Refuse options that cannot be valid together."""
     if plan.gamma == 0 and plan.target != "full":
         raise InputError(
-            'gamma=0 leaves no information for the intervals, except with target="full". '
-            "Use that, or a gamma near 1."
+            'gamma must be positive, except with target="full": 0 leaves no information for the intervals.'
         )
     if plan.gamma == 0 and plan.noise_given:
         raise InputError("gamma=0 adds no noise, so the noise given would go unused. Leave out one of them.")

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from scorethin._base.batches import Job
-from scorethin._base.errors import NoSolutionError, RankDeficientError
+from scorethin._base.errors import ConvergenceError, NoSolutionError, RankDeficientError
 from scorethin._base.notes import Notes
 from scorethin._data.columns import Data
 from scorethin._inference.conditional import conditional
@@ -30,7 +30,7 @@ from .priors import Priors, Ridge, choose_priors
 from .quadratic_draws import quadratic_draws
 from .refit import Refit, linear_refit, noisy_refit, raw_fit
 from .sandwich import Covariance, Rule, sandwich
-from .selection import Selection, plug_in_lam, select
+from .selection import Selection, plug_in_lam, select, without_near_aliases
 from .solver import Solver
 from .stability import Repeat, Stability, Verdict, stability
 
@@ -101,7 +101,12 @@ async def _draw(data: Data, split: Split, route: Route, plan: Plan, seed: int) -
     selection = await select(  # Sees y + gamma w.
         solver, ridge, lam, plan.gamma * noise.score, pilot.point, pilot.full_rank
     )
-    return Draw(noise, curve, selection, await route(data, solver, priors, rule, selection, noise, plan))
+    try:
+        inferred = await route(data, solver, priors, rule, selection, noise, plan)
+    except (ConvergenceError, RankDeficientError) as error:
+        selection = await without_near_aliases(solver, selection, error, may_drop=route is _thin)
+        inferred = await route(data, solver, priors, rule, selection, noise, plan)
+    return Draw(noise, curve, selection, inferred)
 
 
 async def _repeat(data: Data, split: Split, route: Route, first: Draw, plan: Plan) -> Repeat:
