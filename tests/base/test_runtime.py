@@ -93,7 +93,7 @@ def test_x_is_borrowed_not_copied(layout):
 
 def test_a_hessian_too_large_for_memory_is_avoided_or_refused():
     rng = np.random.default_rng(0)
-    x = scipy.sparse.random_array((300_000, 200_000), density=1e-5, rng=rng, format="csr")
+    x = scipy.sparse.random_array((300_000, 200_000), density=1e-5, random_state=rng, format="csr")
     y = rng.normal(size=300_000)
     assert st.fit(x[:2000], y[:2000], lam=0.1, seed=1).n_obs == 2000
     with pytest.raises(st.TooLargeError, match="memory"):

@@ -26,3 +26,19 @@ def test_where_they_cannot_leave_they_are_named():
         st.fit(x, y, keep=[0, 1, 2], **options)
     with pytest.raises(st.RankDeficientError, match="'x2' is nearly aliased with 'x0'"):
         st.fit(x, y, inference="conditional", **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", [683, 3171, 3523, 3916])
+def test_counts_from_zero_to_a_hundred_thousand_get_an_answer(seed):
+    x, y, options = case(seed)
+    result = st.fit(x, y, **options)
+    assert np.isfinite(result.table().to_numpy()).all()
+    assert (result.table()["std_error"] > 0).all()
+    assert result.lam < y.max()
+
+
+def test_a_variance_that_rounding_swamps_is_refused():
+    x, y, options = case(3515)
+    with pytest.raises(st.RankDeficientError, match="a few rows outweigh the rest"):
+        st.fit(x, y, **options)

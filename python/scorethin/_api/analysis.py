@@ -92,8 +92,9 @@ async def analyse(source: Source) -> Result:
     found = await score_thinning(data, family, penalty, options)
     noise, curve, selection, inferred = found.draw
     law, columns, positions = noise.law, data.columns, selection.positions
-    fit = inferred.fit
-    df = np.where(np.isin(fit.positions, positions), inferred.covariance.df, np.inf)  # Of the table's terms.
+    fit, df = inferred.fit, inferred.covariance.df
+    if len(fit.positions) > len(positions):  # Only the table's terms matter.
+        df = np.where(np.isin(fit.positions, positions), df, np.inf)
     notes += await few_degrees_of_freedom(data, law.pilot.family, fit, df, source.cluster_labels)
     chosen = set(positions.tolist())
     groups = {name: [j for j in own.tolist() if j in chosen] for name, own in penalty.groups.items()}

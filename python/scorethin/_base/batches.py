@@ -69,6 +69,9 @@ async def together(jobs: Iterable[Job[T]]) -> list[T]:
 
 def serve(requests: _Requests) -> list[Any]:
     """Call each server once, with all that is asked of it."""
+    if len(requests) == 1:  # As for every single fit.
+        found = caught(requests[0][0], [requests[0][1]])
+        return [found if isinstance(found, ScorethinError) else found[0]]
     places: dict[Server[Any, Any], list[int]] = {}
     for k, (server, _) in enumerate(requests):
         places.setdefault(server, []).append(k)

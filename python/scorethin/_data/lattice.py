@@ -19,6 +19,8 @@ class Lattice(NamedTuple):
     largest: float
 
     def merge(self, other: "Lattice") -> "Lattice":
+        if self.step == other.step:
+            return Lattice(self.step, max(self.largest, other.largest))
         if math.isnan(self.step + other.step):
             return NO_LATTICE
         return _lattice(np.array([self.step, other.step]), max(self.largest, other.largest))
@@ -35,11 +37,13 @@ def _lattice(values: Floats, largest: float) -> Lattice:
     if largest == 0:
         return Lattice(0.0, 0.0)
     samples = (values[:_TRIED_FIRST], values)  # A few values settle most cases.
-    if largest < _LARGEST_WHOLE and all(
-        (np.rint(each) == each).all() for each in (*samples, np.array(largest))
+    if (
+        largest < _LARGEST_WHOLE
+        and largest.is_integer()
+        and ((whole := values.astype(np.int64)) == values).all()
     ):
-        first = np.gcd.reduce(samples[0].astype(np.int64))
-        return Lattice(1.0 if first == 1 else float(np.gcd.reduce(values.astype(np.int64))), largest)
+        step = math.gcd(*whole[:_TRIED_FIRST].tolist())
+        return Lattice(float(step if step == 1 else np.gcd.reduce(whole)), largest)
     steps = 1
     for sample in samples:
         while True:

@@ -64,6 +64,8 @@ class _OnOneX(NamedTuple):
 
 def perform(jobs: Sequence[tuple[Task[Any], Part]]) -> list[Any]:
     """Each task's result or error."""
+    if len(jobs) == 1:
+        return _each_alone(list(jobs))
     return serve(
         [
             (

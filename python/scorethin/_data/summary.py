@@ -88,7 +88,11 @@ def summarize(part: Part, names: tuple[str, ...]) -> Summary:
         log_exposure = top + np.log(np.average(np.exp(rows.offset - top), weights=rows.weights))
     n_trials = len(part) if rows.trials is None else float(rows.trials.sum())
     unit_range = lowest[0] >= 0 and highest[0] <= 1 and n_trials == len(part)
-    counts = _lattices(rows.y, rows.trials) if lowest[0] >= 0 else (NO_LATTICE, NO_LATTICE)
+    zero_or_one = bool(unit_range and not ((rows.y > 0) & (rows.y < 1)).any())
+    if zero_or_one and rows.trials is None:
+        counts = Lattice(float(highest[0]), float(highest[0])), ONES
+    else:
+        counts = _lattices(rows.y, rows.trials) if lowest[0] >= 0 else (NO_LATTICE, NO_LATTICE)
     is_plain = rows.weights is rows.trials or lowest[0] < 0
     return Summary(
         n_rows=len(part),
@@ -104,7 +108,7 @@ def summarize(part: Part, names: tuple[str, ...]) -> Summary:
         log_exposure=log_exposure,
         has_offset=rows.offset is not None,
         has_weights=rows.weights is not None and rows.weights is not rows.trials,
-        zero_or_one=bool(unit_range and not ((rows.y > 0) & (rows.y < 1)).any()),
+        zero_or_one=zero_or_one,
         n_events=0 if rows.event is None else int(np.count_nonzero(rows.event)),
         has_strata=rows.strata is not None,
         has_clusters=rows.clusters is not None,

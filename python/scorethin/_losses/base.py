@@ -131,6 +131,8 @@ class Fitted:
     @staticmethod
     def read_together(jobs: Sequence[tuple["Fitted", Part]]) -> None:
         """Have `rows` ready for several fits of one kind of loss on one X."""
+        if len(jobs) == 1:
+            return
         found = cache(partial(jobs[0][0].family.row_fits, jobs))  # No pass, if all are known already.
 
         def rows(k: int) -> RowFit:

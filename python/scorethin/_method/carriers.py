@@ -80,10 +80,9 @@ async def few_degrees_of_freedom(
     data: Data, family: Family, fit: Refit, df: Floats, labels: NDArray[Any] | None
 ) -> Notes:
     """`df` runs over the fit's positions, and `labels` over the clusters that the caller gave."""
-    places = np.flatnonzero(df < _FEW_DF)
-    places = places[np.argsort(df[places], kind="stable")]
-    if not len(places):
+    if not len(places := (df < _FEW_DF).nonzero()[0]):
         return ()
+    places = places[np.argsort(df[places], kind="stable")]
     shown = places[:_EXPLAINED]
     found = await together(_carriers(data.store, family, fit, place, labels) for place in shown)
     clauses = [

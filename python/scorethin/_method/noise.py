@@ -1,5 +1,6 @@
 """Step 2: estimate the score's variance from the pilot, and draw noise that has it."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -19,6 +20,7 @@ from .noise_law import NoiseLaw
 
 # Rows for each column at which a 0/1 outcome's residuals count as much as its model variance.
 BINARY_ROWS_PER_COLUMN = 50
+_EXPLODED = 1_000
 _MOST_CLUSTER_TOTALS = 20_000_000
 
 
@@ -47,6 +49,12 @@ class _Pearson(SharedTask[tuple[float, float]]):
         return float(np.einsum("i,i", standardized, rows.score)), float(rows.leverage.sum())
 
 
+def _pooled(pilot: Fitted, part: Part) -> tuple[float, float]:
+    """The sum of the squared residuals, and its expectation at unit dispersion."""
+    rows = pilot.rows(part)
+    return float(rows.score @ rows.score), float(pilot.information(part) @ np.maximum(1 - rows.leverage, 0.0))
+
+
 async def pearson_dispersion(data: Data, pilot: Fitted, literal: bool) -> float:
     pearson, leverage = await data.store.total(_Pearson(pilot))
     rows = data.summary.n_rows
@@ -56,7 +64,12 @@ async def pearson_dispersion(data: Data, pilot: Fitted, literal: bool) -> float:
         raise RankDeficientError(
             f"The model has {used:,} coefficients, which {rows:,} rows cannot support. Keep fewer columns."
         )
-    return pearson / spare
+    dispersion = pearson / spare
+    if literal or dispersion <= _EXPLODED * (pilot.family.event_size or math.inf):
+        return dispersion
+    # One count where the pilot expects almost none can make Pearson's estimate of any size.
+    squares, expected = await data.store.total(partial(_pooled, pilot))
+    return dispersion if dispersion * expected <= _EXPLODED * squares else squares / expected
 
 
 async def estimate_noise_law(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scorethin._base.errors import ConvergenceError
 from scorethin import _core
 from scorethin._base.types import Floats, Integers
 
@@ -32,7 +33,10 @@ async def raw_fit(solver: Solver, priors: Priors, positions: Integers, start: _c
     """The model fitted to y itself."""
     if not priors.firth or not len(positions):
         return await noisy_refit(solver, priors, positions, start, None)
-    solution = await solver.firth(positions, priors.firth, start)
+    try:
+        solution = await solver.firth(positions, priors.firth, start)
+    except ConvergenceError:  # Firth's objective need not be convex. The ridge's is.
+        return await noisy_refit(solver, priors, positions, start, None)
     inverse = solver.invert("refit", await solver.hessian(solution, positions), positions)
     shrinkage = inverse @ solution.point.gradient[positions]
     return Refit(positions, solution.coef[positions], solution.coef, inverse / solver.weight, True, shrinkage)

@@ -122,7 +122,7 @@ def _between(fit: Refit, meat: Floats, columns: Columns) -> Floats:
 def _satterthwaite(meat: _Meat, variance: Floats, squares: Floats, most: float) -> Floats:
     # A squared residual's square overstates a squared variance threefold. The known noise variance
     # comes from the same residuals, though, so with it the plain ratio is the one that covers.
-    ratio = (1.0 if meat.adds_noise else 3.0) * variance**2 / np.maximum(squares, 1e-300)
+    ratio = (1.0 if meat.adds_noise else 3.0) * np.square(variance / np.sqrt(np.maximum(squares, 1e-300)))
     return np.maximum(np.minimum(ratio, most), 1.0)
 
 

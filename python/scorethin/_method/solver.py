@@ -158,8 +158,10 @@ class Solver:
         """The exact one at a solution, without a pass if the solver ended with it."""
         if (known := solution.point.hessian(positions)) is not None:
             hessian, exact, distance = known
+            if exact and self.quadratic:
+                return hessian
             moved = max(distance, np.abs(solution.coef - solution.point.coef).max())
-            if exact and (self.quadratic or moved <= self._bread_tolerance * self.scale):
+            if exact and moved <= self._bread_tolerance * self.scale:
                 return hessian
         return (await evaluated(self.objective, Query(solution.coef, hessian=positions))).hessian
 

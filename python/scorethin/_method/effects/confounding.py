@@ -17,11 +17,11 @@ _LEAST_CORRELATION = 0.1
 
 async def confounded_kept(data: Data, family: Family, solver: Solver, positions: Integers) -> Notes:
     """From partial correlations given the model at `positions`. They take X alone, and at most one pass."""
+    is_kept, spare = solver.penalty.kept, solver.n_rows - len(positions) - 1
+    if spare < 1 or not is_kept[1:].any():
+        return ()
     from scipy.special import stdtrit
 
-    is_kept, spare = solver.penalty.kept, solver.n_rows - len(positions) - 1
-    if spare < 1 or not is_kept[positions[positions > 0]].any():
-        return ()
     if not len(others := np.setdiff1d(solver.penalty.allowed, positions)):
         return ()
     positions = with_level(data, family, positions)
