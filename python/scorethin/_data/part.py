@@ -1,7 +1,7 @@
 """One partition: rows in memory, with the core's view of their standardised X."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -51,7 +51,8 @@ class Part:
         self._memory.pop(key, None)
 
     def standardized(self, standardization: Standardization) -> "Part":
-        return replace(self, design=self.design.standardized(*standardization))
+        design = self.design.standardized(*standardization)
+        return Part(self.rows, design, self.locate, self.n_clusters, self.common)
 
     def cross(self, vector: Floats) -> Floats:
         """Z'vector, where Z holds ones and all standardised columns."""

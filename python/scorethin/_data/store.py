@@ -3,7 +3,7 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -163,10 +163,10 @@ class InMemory:
         return await job()
 
     def standardized(self, standardization: Standardization) -> "InMemory":
-        return replace(self, part=self.part.standardized(standardization))
+        return type(self)(self.part.standardized(standardization))
 
     def rewritten(self, change: Task[Part], n_clusters: int) -> "InMemory":
-        return replace(self, part=change(self.part))
+        return type(self)(change(self.part))
 
 
 class ManyOutcomes(InMemory):

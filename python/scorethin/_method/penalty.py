@@ -38,14 +38,14 @@ class Penalty:
 
     @cached_property
     def n_candidates(self) -> int:
-        return int(np.count_nonzero(np.isfinite(self.weights) & (self.weights > 0)))
+        return len(self.allowed) - int(np.count_nonzero(self.kept))
 
     def at(self, lam: float) -> Floats:
         return self.weights * lam if lam > 0 else np.where(np.isfinite(self.weights), 0.0, np.inf)
 
     def only(self, positions: Integers) -> Floats:
         """Lasso weights that leave `positions` free and exclude the rest."""
-        weights = np.full(len(self.weights), np.inf)
+        weights = self.weights + np.inf
         weights[positions] = 0.0
         return weights
 

@@ -118,9 +118,10 @@ async def _full_pilot(data: Data, family: Family, solver: Solver, priors: Priors
 
 async def _exact_inverse(solver: Solver, solution: Solution, positions: Integers, ridge: Floats) -> Floats:
     hessian = await solver.hessian(solution, positions)
-    solver.penalty.add_ridge(hessian, ridge, positions)
-    # Huber's loss has no curvature in a column whose rows are all outliers.
-    hessian.flat[:: len(positions) + 1] += 1e-10 * hessian.diagonal().max(initial=0) * (not solver.quadratic)
+    if not solver.quadratic:
+        solver.penalty.add_ridge(hessian, ridge, positions)
+        # Huber's loss has no curvature in a column whose rows are all outliers.
+        hessian.flat[:: len(positions) + 1] += 1e-10 * hessian.diagonal().max(initial=0)
     return solver.invert("pilot fit", hessian, positions) / solver.weight
 
 

@@ -15,7 +15,7 @@ class Ridge(NamedTuple):
 
     @classmethod
     def none(cls, dimension: int) -> "Ridge":
-        return cls(np.zeros(dimension), np.zeros(dimension))
+        return cls(zeros := np.zeros(dimension), zeros)
 
     def lasso(self, weights: Floats, noise: Floats | None = None) -> tuple[Floats, Floats, Floats]:
         """A solver's penalty. `noise` is added to the mean score."""

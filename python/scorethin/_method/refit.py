@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scorethin._base.errors import ConvergenceError
 from scorethin import _core
+from scorethin._base.errors import ConvergenceError
 from scorethin._base.types import Floats, Integers
 
 from .priors import Priors
@@ -52,8 +52,11 @@ async def noisy_refit(
         "refit", ridge.lasso(penalty.only(positions), noise), start, grouped=grouped
     )
     hessian, estimate = await solver.hessian(solution, positions), solution.coef[positions]
-    prior = np.zeros_like(hessian)
-    penalty.add_ridge(prior, ridge.precision, positions)
-    inverse = solver.invert("refit", hessian + prior, positions)
-    shrinkage = inverse @ (prior @ estimate)
+    if priors.guarded:
+        prior = np.zeros_like(hessian)
+        penalty.add_ridge(prior, ridge.precision, positions)
+        inverse = solver.invert("refit", hessian + prior, positions)
+        shrinkage = inverse @ (prior @ estimate)
+    else:
+        inverse, shrinkage = solver.invert("refit", hessian, positions), np.zeros(len(positions))
     return Refit(positions, estimate, solution.coef, inverse / solver.weight, noise is None, shrinkage)
