@@ -1,5 +1,7 @@
 """The unit of y and of the weights is immaterial, and a rate or a share agrees with its counts."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from scorethin._data.lattice import lattice_of
 
 N = 160
 PROPERTY = settings(max_examples=5, derandomize=True, deadline=None)
-SEEDS, UNITS = hs.integers(0, 10**6), hs.floats(-9, 9).map(lambda power: 10**power)
+SEEDS, UNITS = hs.integers(0, 10**6), hs.floats(-30, 30).map(lambda power: 10**power)
 OUTCOMES = {
     "gaussian": lambda rng, eta: eta + rng.normal(size=N),
     "huber": lambda rng, eta: eta + rng.standard_t(3, N),
@@ -107,6 +109,29 @@ def test_the_rate_of_damage_to_ships():
     firth = np.log((type_a["incidents"].sum() + 0.5) / type_a["service"].sum())
     assert found.naive_table().loc["Intercept", "estimate"] == pytest.approx(firth, abs=1e-6)
     assert not any("few events" in note for note in found.notes)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        partial(st.fit, target="full", gamma=0),
+        partial(st.effects, treatment=0),
+        partial(st.fit, lam="cv", seed=1),
+    ],
+)
+def test_a_rate_agrees_with_its_counts_on_every_route(analysis):
+    rng, x, eta = design(4)
+    time = np.exp(rng.normal(8, 1, N))
+    counts = rng.poisson(time * np.exp(eta - 7))
+    found = analysis(x, counts / time, weights=time, family="poisson")
+    expected = analysis(x, counts, exposure=time, family="poisson")
+    np.testing.assert_allclose(found.table(), expected.table(), rtol=1e-4, atol=1e-8)
+
+
+def test_an_exposure_means_nothing_to_a_prediction_without_a_log_link():
+    rng, x, eta = design(5)
+    with pytest.raises(st.InputError, match="exposure needs a family with a log link"):
+        st.fit(x, eta + rng.normal(size=N), seed=1).predict(x, exposure=2.0)
 
 
 def test_a_smooth_share_has_the_error_of_its_own_spread():

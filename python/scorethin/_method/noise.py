@@ -14,7 +14,8 @@ from scorethin._base.types import Floats
 from scorethin._data.columns import Data
 from scorethin._data.part import Part
 from scorethin._data.store import SharedTask, Store
-from scorethin._losses import Fitted
+from scorethin._data.summary import Summary
+from scorethin._losses import Family, Fitted
 
 from .noise_law import NoiseLaw
 
@@ -72,19 +73,21 @@ async def pearson_dispersion(data: Data, pilot: Fitted, literal: bool) -> float:
     return dispersion if dispersion * expected <= _EXPLODED * squares else squares / expected
 
 
+def typical_dispersion(family: Family, summary: Summary) -> float:
+    """In the units of y and the weights. Beside it, a dispersion can be told from rounding error."""
+    size = family.scale(summary) ** 2 if family.event_size is None else float(summary.mean[0])
+    return size * summary.weight / summary.n_rows
+
+
 async def estimate_noise_law(
     data: Data, pilot: Fitted, variance: str, seed: int, *, literal: bool, noise_given: bool
 ) -> NoiseLaw:
     family, summary, clusters = pilot.family, data.summary, data.store.n_clusters
     kind = variance if variance != "auto" else family.plain_noise if literal else "blend"
-    dispersion = mean_weight = summary.weight / summary.n_rows
+    dispersion = summary.weight / summary.n_rows
     if family.has_dispersion(summary):
         dispersion = await pearson_dispersion(data, pilot, literal)
-        if (
-            dispersion <= 1e-24 * mean_weight * family.scale(summary) ** 2
-            and kind != "known"
-            and not noise_given
-        ):
+        if dispersion <= 1e-24 * typical_dispersion(family, summary) and kind != "known" and not noise_given:
             raise InputError(
                 "The columns fit y exactly, so there is no error variance to estimate. Look for a column "
                 "that holds y or was computed from it, or pass known variances."

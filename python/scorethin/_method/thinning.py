@@ -130,12 +130,12 @@ async def estimate_split(data: Data, family: Family, penalty: Penalty, plan: Pla
     in_outcome = resolve_method(plan.method, family) == "outcome"
     family.check_noise(plan.variance)
     kind = resolve_cov(plan.cov, data, literal)
-    if plan.target == "full":
-        check_full_model(data, family, penalty)
     if plan.inference != "thinning" or plan.target == "full":
         notes += await check_conditioning(data.store, plan, bool(penalty.groups))
 
     family, remarks = await calibrate(data, family, penalty, plan.stabilize, plan.noise_given)
+    if plan.target == "full":  # It counts events, whose size is now known.
+        check_full_model(data, family, penalty)
     solves = "path" if plan.cross_validates else "few"
     solver = await solver_for(data, family, penalty, literal=literal, solves=solves)
     priors = choose_priors(family, data.summary, penalty.prior_precision, plan.stabilize)

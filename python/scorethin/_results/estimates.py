@@ -263,6 +263,8 @@ class Estimates:
                 "Use fit or lasso for a model of the outcome."
             )
         link = choice("scale", scale, ("response", "link")) == "link"
+        if exposure is not None and self.family in BUILT_IN:
+            BUILT_IN[self.family]().check_vectors(["exposure"])
         if not link and self.family not in BUILT_IN:
             raise InputError(
                 'Your loss has no known mean function. Pass scale="link" for the linear predictor.'

@@ -18,7 +18,7 @@ from scorethin._losses import Family, Fitted
 from ..aliasing import independent
 from ..diagnostics import few_clusters, sparse_data
 from ..mean_loss import solver_for
-from ..noise import estimate_noise_law
+from ..noise import estimate_noise_law, typical_dispersion
 from ..noise_law import NoiseLaw
 from ..penalty import Penalty
 from ..pilot import calibrate
@@ -97,7 +97,7 @@ async def _law(data: Data, family: Family, outcome: OfOutcome, literal: bool) ->
         family, outcome.solution.coef, outcome.positions, None, len(outcome.positions) / summary.n_rows
     )
     law = await estimate_noise_law(data, fit, "residual", 0, literal=literal, noise_given=True)
-    if law.dispersion <= 1e-18 * summary.weight / summary.n_rows * family.scale(summary) ** 2:
+    if law.dispersion <= 1e-18 * typical_dispersion(family, summary):
         raise InputError(
             "The columns fit y exactly, so there is no error variance to estimate. Look for a column "
             "that holds y or was computed from it."

@@ -29,6 +29,7 @@ from .summaries import check_summaries
 
 T = TypeVar("T")
 _MOST_THREADS = 16
+_FLOAT = pa.float64()
 _PADDING = " \t\n\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
 
 
@@ -88,9 +89,10 @@ def read_grid(
 def rows_where(columns: Sequence[Any], texts: Sequence[str]) -> NDArray[np.intp]:
     """The rows in which each column has its text."""
     rows = None
-    for cells, text in zip(columns, texts, strict=False):
+    # Numbers rule rows out far faster than text does.
+    for cells, text in sorted(zip(columns, texts, strict=False), key=lambda pair: pair[0].type != _FLOAT):
         cells = cells if rows is None else cells.take(rows)
-        if cells.type == pa.float64():
+        if cells.type == _FLOAT:
             same = pc.and_(cells.is_null(), not text)
         else:
             same = pc.equal(pc.utf8_trim(cells, _PADDING), text).fill_null(text == "NA")
