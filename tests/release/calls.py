@@ -7,6 +7,7 @@ how far they moved. `--objects` adds the pickles of a new stored format; those o
 import json
 import pickle
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -88,8 +89,15 @@ CALLS = {
     "cox": lambda: st.fit(X, SURVIVAL, family="cox", seed=5),
     "cox, strata": formula("Surv(time, event) ~ a + b + c + e", family="cox", strata="site"),
     "cox, clusters": lambda: st.fit(X, SURVIVAL, family="cox", clusters=DATA["family"], lam="cv", seed=5),
+    # From format 2 on.
+    "full model": array("y", target="full", gamma=0),
+    "full model, noise": array("answer", family="binomial", target="full", clusters=DATA["family"]),
+    "stability": array("y", stability=20, clusters=DATA["family"]),
+    "effects": lambda: st.effects_formula("y ~ a + b + c + e + site", DATA, treatment="site"),
+    "effects, all": lambda: st.effects(X, SURVIVAL, treatment="all", family="cox"),
 }
 PICKLED = ("gaussian, cv", "gaussian, mle", "binomial, conditional", "poisson, groups", "cox, strata")
+PICKLED += ("full model", "full model, noise", "stability", "effects", "effects, all")
 
 
 def table_of(result):
@@ -114,7 +122,8 @@ FIELDS = {
     st.Thinned: "selection inference noise seed gamma event notes",
     st.Result: "family seed lam lam_rule gamma level method inference variance cov_type stabilized "
     "noise_given n_obs n_dropped n_clusters n_passes dispersion shape scale event formula options kept "
-    "notes version candidates selected ratio coef degrees_of_freedom",
+    "notes version candidates selected ratio coef degrees_of_freedom "
+    "numpy_version target controls stability",
 }
 
 
@@ -125,15 +134,18 @@ def answers(stored):
     else:
         found = {"params": stored.get_params()}
     if isinstance(stored, st.Result):
-        found |= {
-            "table": stored.table(0.8, adjust="holm"),
-            "naive": stored.naive_table(),
-            "cv": stored.cv,
-            "predict": stored.predict(NEW),
-            "contrast": stored.contrast({stored.selected[0]: 2, stored.selected[1]: -1}),
-            "test": stored.wald_test(stored.selected[:2]),
-            "groups": stored.group_tests(),
+        questions = {
+            "table": lambda: stored.table(0.8, adjust="holm"),
+            "naive": stored.naive_table,
+            "cv": lambda: stored.cv,
+            "predict": lambda: stored.predict(NEW),
+            "contrast": lambda: stored.contrast({stored.selected[0]: 2, stored.selected[1]: -1}),
+            "test": lambda: stored.wald_test(stored.selected[:2]),
+            "groups": stored.group_tests,
         }
+        for name, question in questions.items():
+            with suppress(st.InputError):  # An answer that was recorded and is now refused is missed by name.
+                found[name] = question()
     if hasattr(stored, "result_"):
         found |= {
             "coef": stored.coef_,

@@ -33,7 +33,7 @@ def assert_answers(stored, expected):
         elif isinstance(value, list) and value and isinstance(value[0], float):
             np.testing.assert_allclose(found[name], value, rtol=1e-7, atol=1e-12, err_msg=name)
         else:
-            assert found[name] == value, name
+            np.testing.assert_equal(found[name], value, err_msg=name)
 
 
 @pytest.mark.parametrize("name", STORED)
