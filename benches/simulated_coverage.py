@@ -1,6 +1,6 @@
 """Measure the coverage table of docs/coverage.md.
 
-    python benches/coverage.py [--glasgow FOLDER] [--write]
+    python benches/simulated_coverage.py [--glasgow FOLDER] [--write]
 
 Each cell is saved as it ends, so an interrupted run resumes. Delete the cache after changing the package.
 """
