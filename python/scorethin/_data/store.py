@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from scorethin._base.batches import Job, ask, caught, serve
+from scorethin._base.batches import Job, Server, ask, caught, serve
 from scorethin._base.errors import ScorethinError
 from scorethin._base.types import Floats
 
@@ -62,19 +62,15 @@ class _OnOneX(NamedTuple):
         return self.served(jobs)
 
 
+def _server(task: Task[Any], part: Part) -> Server[Any, Any]:
+    return _OnOneX(task.served, id(part.common)) if isinstance(task, SharedTask) else _each_alone
+
+
 def perform(jobs: Sequence[tuple[Task[Any], Part]]) -> list[Any]:
     """Each task's result or error."""
     if len(jobs) == 1:
         return _each_alone(list(jobs))
-    return serve(
-        [
-            (
-                _OnOneX(task.served, id(part.common)) if isinstance(task, SharedTask) else _each_alone,
-                (task, part),
-            )
-            for task, part in jobs
-        ]
-    )
+    return serve([(_server(task, part), (task, part)) for task, part in jobs])
 
 
 class Store(Protocol):
