@@ -63,7 +63,9 @@ class _OnOneX(NamedTuple):
 
 
 def _server(task: Task[Any], part: Part) -> Server[Any, Any]:
-    return _OnOneX(task.served, id(part.common)) if isinstance(task, SharedTask) else _each_alone
+    if isinstance(task, SharedTask):
+        return _OnOneX(task.served, id(part.common))
+    return _each_alone
 
 
 def perform(jobs: Sequence[tuple[Task[Any], Part]]) -> list[Any]:
