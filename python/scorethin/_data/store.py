@@ -4,7 +4,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -52,7 +52,8 @@ def _each_alone(jobs: list[tuple[Task[T], Part]]) -> list[T | ScorethinError]:
     return [caught(task, part) for task, part in jobs]
 
 
-class _OnOneX(NamedTuple):
+@dataclass(frozen=True)
+class _OnOneX:
     """Serves the shared tasks of one kind, on parts whose X and weights are the same."""
 
     served: Callable[[list[Any]], Sequence[Any]]
