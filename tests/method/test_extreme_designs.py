@@ -42,3 +42,9 @@ def test_a_variance_that_rounding_swamps_is_refused():
     x, y, options = case(3515)
     with pytest.raises(st.RankDeficientError, match="a few rows outweigh the rest"):
         st.fit(x, y, **options)
+
+
+def test_a_column_on_two_outliers_has_no_huber_estimate():
+    x, y, options = case(9686)
+    with pytest.raises(st.ScorethinError, match="flat in a rare column whose few rows are all outliers"):
+        st.fit(x, y, **options)

@@ -35,6 +35,7 @@ class Family(RealOutcome, RowScores):
     firth_floor: ClassVar[float] = 0.0  # The variance of Firth's pseudo-data, per unit of leverage.
     peak_information: ClassVar[float] = math.inf  # Of a single 0/1 outcome.
     plain_noise: ClassVar[str] = "model"  # The noise's variance in the paper's algorithm.
+    why_flat: ClassVar[str] = ""  # How the loss can lack curvature although its columns are not collinear.
     why_not_outcome: ClassVar[str | None] = None  # Why noise may not be added to y.
 
     def check_noise(self, variance: str) -> None:

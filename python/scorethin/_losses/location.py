@@ -95,6 +95,10 @@ def _absolute_residuals(fit: Fitted, part: Part) -> Floats:
 @dataclass(frozen=True)
 class Huber(_Location):
     name = "huber"
+    why_flat = (
+        " Huber's loss is flat in a rare column whose few rows are all outliers, so that column has no "
+        "single estimate: leave it out."
+    )
     why_not_outcome = "Huber's loss is not linear in y, so noise in y would change what is estimated"
 
     async def calibrated(self, data: Data, pilot_of: PilotOf) -> tuple[Self, Notes]:

@@ -89,5 +89,6 @@ async def solver_for(
         columns,
         penalty,
         remedy,
+        family.why_flat,
         store.threads,
     )

@@ -91,6 +91,7 @@ class Solver:
     columns: Columns
     penalty: Penalty
     remedy: str  # What to do about an objective with no minimum.
+    why_flat: str  # Empty, or a sentence on a cause of failure that is the loss's own.
     threads: int  # For the steps of several problems; a pass has those of its data.
     tolerance: float = 1e-9
     max_iterations: int = 500
@@ -185,13 +186,13 @@ class Solver:
         if isinstance(error, RankDeficientError):
             return RankDeficientError(
                 f"In the {stage}, the data carry no information on {names or 'some columns'} beyond the "
-                "other columns. Remove them, or raise lam."
+                f"other columns. Remove them, or raise lam.{self.why_flat}"
             )
         if isinstance(error, TooLargeError):
             return TooLargeError(f"In the {stage}, {error}. Raise lam, or keep fewer columns.")
         if isinstance(error, ConvergenceError):
             return ConvergenceError(
                 f"In the {stage}, {error}. Look for extreme values and nearly collinear columns, or "
-                "raise lam."
+                f"raise lam.{self.why_flat}"
             )
         return error
