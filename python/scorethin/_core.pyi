@@ -136,13 +136,16 @@ class Point:
     @property
     def value(self) -> float: ...
     @property
+    def pearson(self) -> float | None:
+        """The mean of the squared Pearson residuals, if the last pass found it."""
+    @property
     def gradient(self) -> Floats: ...
     def hessian(self, positions: Integers) -> tuple[Floats, bool, float] | None:
         """The last Hessian if it covers `positions`, whether it is exact, and how far away it was taken."""
     @property
     def error(self) -> float:
         """How far from the minimum the solver that ended here judged its solution to be."""
-    def has_full_rank(self) -> bool | None:
+    def has_full_rank(self, threads: int) -> bool | None:
         """Of the last Hessian, if there is one."""
     def moved_to(self, coef: Floats) -> Point: ...
     def evaluated(
@@ -193,6 +196,9 @@ def residuals_each(
     requests: Sequence[tuple[RowSum, Floats, Integers, Floats | None]],
 ) -> list[list[Floats]]: ...
 def pulls(penalty: tuple[Floats, Floats, Floats], groups: Groups | None, point: Point) -> Floats: ...
+def draw_noise(requests: Sequence[Any]) -> list[tuple[Floats, float, float, float]]:
+    """The summed score's noise, the sums of its variances and of Pearson's squares, and the top leverage."""
+
 def meats(
     requests: Sequence[tuple[RowSum, Floats, Integers, Floats, Any]],
 ) -> list[tuple[list[Floats], list[Floats], int]]: ...

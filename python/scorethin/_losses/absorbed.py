@@ -84,6 +84,7 @@ class Absorbing(Family):
 
     has_intercept = False
     independent_rows = False
+    canonical = False
 
     def without_effects(self, part: Part, projection: _core.Projection) -> Part:
         """With the outcome less its effects, if the loss allows that once and for all."""
@@ -153,9 +154,9 @@ class Absorbing(Family):
         """The same noise, before the effects take their part of it."""
         if (factor := noise.rows.residual_factor) is None:
             return noise
-        score = self._restored(part, noise.fit.score, self.at(part, noise.coef)[1])
+        score = self._restored(part, noise.score(), self.at(part, noise.coef)[1])
         if part.rows.clusters is not None:
-            return noise._replace(fit=noise.fit._replace(score=score))
+            return noise._replace(score=lambda: score)
         variance = noise.rows.variance + np.square(factor * score)
         return noise._replace(rows=noise.rows._replace(variance=variance, residual_factor=None))
 

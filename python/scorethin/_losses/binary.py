@@ -51,6 +51,7 @@ class _Binary(BinaryOutcome, Events):
 class Binomial(_Binary):
     name = "binomial"
     ratio = "odds ratio"
+    canonical = True
     peak_information = 0.25
 
     def null_intercept(self, summary: Summary) -> float:

@@ -46,6 +46,7 @@ class _Location(Family):
 class Gaussian(_Location):
     name = "gaussian"
     quadratic = True
+    canonical = True
 
     def null_slope(self, summary: Summary) -> float | None:
         return 1.0

@@ -75,6 +75,7 @@ class _Count(CountOutcome, _LogLink, Events):
 @dataclass(frozen=True)
 class Poisson(_Count):
     name = "poisson"
+    canonical = True
 
     def null_slope(self, summary: Summary) -> float | None:
         return 1.0 if summary.mean[0] > 0 else None

@@ -77,7 +77,7 @@ class AddedNoise(NamedTuple):
 
     rows: RowNoise
     coef: Floats  # The pilot's, whose scores it multiplies.
-    fit: RowFit
+    score: Callable[[], Floats]  # Found only if it is needed, which may take a pass.
     scale: float  # Of its variance.
 
 
@@ -105,6 +105,7 @@ class Centring(Protocol):
 
 class RowScores:
     independent_rows: ClassVar[bool] = True  # Whether the loss is a sum over rows.
+    canonical: ClassVar[bool] = False  # Whether the core knows it, and a row's curvature is its information.
     scalar_scores: ClassVar[bool] = True  # Otherwise a `RowFit` holds only the size of each row's score.
 
     async def arranged(
@@ -191,7 +192,7 @@ class RowScores:
         """The noise's covariance on `positions` is G + L L'. Returns G and L, both sums over partitions."""
         law, loadings = noise.rows, [np.zeros((len(positions), 0))]
         if law.residual_factor is not None:
-            loadings.append(part.cluster_totals(law.residual_factor * noise.fit.score, positions))
+            loadings.append(part.cluster_totals(law.residual_factor * noise.score(), positions))
         if law.shared_sd is not None:
             loadings.append(part.cluster_totals(law.shared_sd, positions))
         return noise.scale * part.gram(law.variance, positions), noise.scale**0.5 * np.hstack(loadings)

@@ -50,6 +50,11 @@ def allowed_error(data: Data, family: Family, point: _core.Point) -> float:
     return _SHARE * spread / _coherence(data)
 
 
+def hidden_share(data: Data, family: Family, point: _core.Point, error: float) -> float:
+    """An error of this share in the noise adds nothing that counts to the pilot's own `error`."""
+    return max(1e-10, error and 0.3 * _SHARE * error / allowed_error(data, family, point))
+
+
 def tolerance_for(solver: Solver, error: float) -> float:
     """The predictor's error is spread over all columns, but in a rare column's rows it is that one's."""
     return error / max(math.sqrt(len(solver.penalty.allowed)) / 2.5, solver.reach / 2) / solver.scale

@@ -48,11 +48,19 @@ async def pearson_dispersion(data: Data, pilot: Fitted, literal: bool) -> float:
     spare = rows - (leverage if exact else pilot.mean_leverage * rows)
     check_rows_suffice(round(rows - spare), rows)
     dispersion = pearson / spare
-    if literal or dispersion <= _EXPLODED * (pilot.family.event_size or math.inf):
+    if literal or not has_exploded(pilot.family, dispersion):
         return dispersion
     # One count where the pilot expects almost none can make Pearson's estimate of any size.
     squares, expected = await data.store.total(partial(_pooled, pilot))
     return dispersion if dispersion * expected <= _EXPLODED * squares else squares / expected
+
+
+def has_exploded(family: Family, dispersion: float) -> bool:
+    return dispersion > _EXPLODED * (family.event_size or math.inf)
+
+
+def is_rounding_error(data: Data, family: Family, dispersion: float) -> bool:
+    return dispersion <= 1e-24 * typical_dispersion(family, data.summary)
 
 
 def typical_dispersion(family: Family, summary: Summary) -> float:
@@ -64,23 +72,30 @@ def typical_dispersion(family: Family, summary: Summary) -> float:
 async def estimate_noise_law(
     data: Data, pilot: Fitted, variance: str, seed: int, *, literal: bool, noise_given: bool
 ) -> NoiseLaw:
-    family, summary, clusters = pilot.family, data.summary, data.store.n_clusters
+    family, summary = pilot.family, data.summary
     kind = variance if variance != "auto" else family.plain_noise if literal else "blend"
     dispersion = summary.weight / summary.n_rows
     if family.has_dispersion(summary):
         dispersion = await pearson_dispersion(data, pilot, literal)
-        if dispersion <= 1e-24 * typical_dispersion(family, summary) and kind != "known" and not noise_given:
+        if is_rounding_error(data, family, dispersion) and kind != "known" and not noise_given:
             raise InputError(
                 "The columns fit y exactly, so there is no error variance to estimate. Look for a column "
                 "that holds y or was computed from it, or pass known variances."
             )
-    width, binary, trust = pilot.mean_leverage * summary.n_free, family.is_binary(summary), 1.0
+    law = law_of_rows(data, pilot, kind, seed, dispersion, shrunk=not literal)
+    correlated = data.store.n_clusters and kind in ("model", "blend")
+    return await _with_correlation(data.store, law) if correlated else law
+
+
+def law_of_rows(data: Data, pilot: Fitted, kind: str, seed: int, dispersion: float, *, shrunk: bool) -> NoiseLaw:
+    """All but the correlation within clusters."""
+    summary, clusters = data.summary, data.store.n_clusters
+    width, binary, trust = pilot.mean_leverage * summary.n_free, pilot.family.is_binary(summary), 1.0
     if clusters:
         trust = clusters / (clusters + width)
     elif binary:
         trust = summary.n_rows / (summary.n_rows + BINARY_ROWS_PER_COLUMN * width)
-    law = NoiseLaw(pilot, kind, seed, dispersion, binary, shrunk=not literal, trust=trust)
-    return await _with_correlation(data.store, law) if clusters and kind in ("model", "blend") else law
+    return NoiseLaw(pilot, kind, seed, dispersion, binary, shrunk, trust)
 
 
 def _cluster_sums(

@@ -115,7 +115,7 @@ class NoiseLaw:
         return of_rows
 
     def added(self, part: Part, scale: float = 1.0) -> AddedNoise:
-        return AddedNoise(self.rows(part), self.pilot.coef, self.pilot.rows(part), scale)
+        return AddedNoise(self.rows(part), self.pilot.coef, lambda: self.pilot.rows(part).score, scale)
 
     def loadings(self, part: Part, positions: Integers, scale: float = 1.0) -> tuple[Floats, Floats]:
         """`scale` times the covariance on `positions` is G + L L'. G and L are sums over partitions."""

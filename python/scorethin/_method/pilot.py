@@ -77,7 +77,7 @@ async def _full_pilot(
     allowed, rows = solver.penalty.allowed, solver.n_rows
     point = await rough_start(data, family, solver, priors.weak)
     positions, aliases = allowed, ""
-    if point.has_full_rank() is False:
+    if point.has_full_rank(solver.threads) is False:
         positions, aliases = await independent(solver, allowed)
         known = point.hessian(allowed)
         if not (aliases or (known and known[1])):  # The subsample missed a rare column.

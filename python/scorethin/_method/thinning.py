@@ -14,6 +14,7 @@ from scorethin._losses import Family
 
 from .adaptive import first_fit
 from .all_columns import check_full_model, fit_all_columns
+from .at_once import noise_at_once
 from .conditioning import check_conditioning
 from .cross_validation import Curve, cross_validate
 from .crossed_noise import with_crossed_clusters
@@ -44,6 +45,7 @@ class Split(NamedTuple):
     law: NoiseLaw
     rule: Rule
     notes: Notes
+    drawn: Noise | None = None  # That of the law's own seed, if it came with the law.
 
 
 class Draw(NamedTuple):
@@ -83,7 +85,7 @@ async def score_thinning(data: Data, family: Family, penalty: Penalty, plan: Pla
 
 async def _confirmed(data: Data, split: Split, draw: Draw, plan: Plan) -> Draw:
     """The draw, or that of a converged pilot if stopping early may have changed it."""
-    solver, _, pilot, law, _, _ = split
+    solver, _, pilot, law, *_ = split
     if pilot.settled is None:
         return draw
     family, (fit, covariance, *_) = pilot.fit.family, draw.inferred
@@ -92,7 +94,8 @@ async def _confirmed(data: Data, split: Split, draw: Draw, plan: Plan) -> Draw:
         return draw
     await data.store.if_cheap(partial(data.store.total, partial(release, law)))
     pilot = (await pilot.settled())._replace(point=draw.selection.point)
-    split = split._replace(pilot=pilot, law=await _noise_law(data, pilot, solver.penalty, plan))
+    law, drawn = await _noise_law(data, pilot, solver, plan, True)
+    split = split._replace(pilot=pilot, law=law, drawn=drawn)
     noise, curve, selection = await _select(data, split, plan, plan.seed)
     if not moved and np.array_equal(selection.positions, draw.selection.positions):
         return draw
@@ -117,8 +120,9 @@ async def _draw(data: Data, split: Split, route: Route, plan: Plan, seed: int) -
 
 
 async def _select(data: Data, split: Split, plan: Plan, seed: int) -> tuple[Noise, Curve | None, Selection]:
-    _, priors, pilot, law, _, _ = split
-    noise = await draw_noise(data, law if seed == law.seed else replace(law, seed=seed))
+    _, priors, pilot, law, _, _, drawn = split
+    own = seed == law.seed
+    noise = (own and drawn) or await draw_noise(data, law if own else replace(law, seed=seed))
     selector, lam, curve = await _tune(data, split, noise, plan)
     # Without noise the lasso needs no ridge to have a solution, and is the ordinary one.
     ridge = priors.of_selection if plan.gamma else Ridge.none(len(noise.score))
@@ -132,7 +136,7 @@ async def infer_on(
     data: Data, split: Split, route: Route, selection: Selection, noise: Noise, plan: Plan
 ) -> tuple[Selection, Inferred]:
     """The model that could be refitted, and the inference on it."""
-    solver, priors, _, _, rule, _ = split
+    solver, priors, _, _, rule, *_ = split
     try:
         inferred = await route(data, solver, priors, rule, selection, noise, plan)
     except (ConvergenceError, RankDeficientError) as error:
@@ -143,7 +147,7 @@ async def infer_on(
 
 async def _repeat(data: Data, split: Split, route: Route, first: Draw, plan: Plan) -> Repeat:
     """How to make further draws: on small matrices where those are as good, and otherwise on the rows."""
-    solver, priors, pilot, law, rule, _ = split
+    solver, priors, pilot, law, rule, *_ = split
 
     async def on_rows(data: Data, seed: int) -> Verdict:
         _, _, selection, inferred = await _draw(data, split, route, plan, seed)
@@ -175,16 +179,19 @@ async def estimate_split(
     solver = await solver_for(data, family, penalty, literal=literal, solves=solves)
     priors = choose_priors(family, data.summary, penalty.prior_precision, plan.stabilize)
     pilot = await fit_pilot(data, family, solver, priors, plan.noise_given, hasty)
-    law = await _noise_law(data, pilot, penalty, plan)
-    return Split(solver, priors, pilot, law, rule._replace(floor=priors.floor), notes + remarks + pilot.notes)
+    law, drawn = await _noise_law(data, pilot, solver, plan, hasty)
+    notes += remarks + pilot.notes
+    return Split(solver, priors, pilot, law, rule._replace(floor=priors.floor), notes, drawn)
 
 
-async def _noise_law(data: Data, pilot: Pilot, penalty: Penalty, plan: Plan) -> NoiseLaw:
+async def _noise_law(data: Data, pilot: Pilot, solver: Solver, plan: Plan, hasty: bool) -> tuple[NoiseLaw, Noise | None]:
+    if hasty and solver.reach < math.inf and (noise := await noise_at_once(data, pilot, plan)):
+        return noise.law, noise
     literal, given = plan.stabilize is False, plan.noise_given
     law = await estimate_noise_law(
         data, pilot.fit, plan.variance, plan.seed, literal=literal, noise_given=given
     )
-    return await with_crossed_clusters(data, law, penalty.allowed, given)
+    return await with_crossed_clusters(data, law, solver.penalty.allowed, given), None
 
 
 def choose_rule(data: Data, family: Family, plan: Plan) -> Rule:
@@ -216,7 +223,7 @@ async def _tune(data: Data, split: Split, noise: Noise, plan: Plan) -> tuple[Sol
 async def _route(data: Data, split: Split, plan: Plan) -> Route:
     if plan.target == "selected":
         return by_thinning if plan.inference == "thinning" else by_conditioning
-    solver, priors, pilot, law, rule, _ = split
+    solver, priors, pilot, law, rule, *_ = split
     return partial(
         for_full_model, await fit_all_columns(data, solver, priors, pilot, law, rule, plan.gamma > 0)
     )

@@ -47,8 +47,8 @@ fn visit_dense<T: Element + numpy::Element>(
 }
 
 impl<T: Element + numpy::Element, I: SparseIndex + numpy::Element> Compressed<T, I> {
-    fn visit(&self, py: Python, visit: Visit) -> PyResult<()> {
-        self.borrow(py, |matrix| visit(&matrix))
+    fn visit(&self, py: Python, copies: &ColumnCopies, visit: Visit) -> PyResult<()> {
+        self.borrow(py, |matrix| visit(&matrix.with_copies(copies)))
     }
 
     fn borrow(&self, py: Python, visit: impl FnOnce(Sparse<T, I>) -> PyResult<()>) -> PyResult<()> {
@@ -64,10 +64,10 @@ impl Storage {
         match self {
             Self::Dense64(array) => visit_dense(py, array, copies, visit),
             Self::Dense32(array) => visit_dense(py, array, copies, visit),
-            Self::Sparse64(parts) => parts.visit(py, visit),
-            Self::Sparse32(parts) => parts.visit(py, visit),
-            Self::LongSparse64(parts) => parts.visit(py, visit),
-            Self::LongSparse32(parts) => parts.visit(py, visit),
+            Self::Sparse64(parts) => parts.visit(py, copies, visit),
+            Self::Sparse32(parts) => parts.visit(py, copies, visit),
+            Self::LongSparse64(parts) => parts.visit(py, copies, visit),
+            Self::LongSparse32(parts) => parts.visit(py, copies, visit),
             Self::Mixed { dense, at, sparse } => {
                 let dense = dense.bind(py).try_readonly()?;
                 sparse.borrow(py, |sparse| {

@@ -6,6 +6,7 @@ mod batch;
 mod cox;
 mod design;
 mod multinomial;
+mod noise;
 mod objective;
 mod rows;
 mod runtime;
@@ -23,6 +24,8 @@ mod _core {
     use crate::design::{Clusters, Design};
     #[pymodule_export]
     use crate::multinomial::MultinomialLoss;
+    #[pymodule_export]
+    use crate::noise::draw_noise;
     #[pymodule_export]
     use crate::objective::Quadratic;
     #[pymodule_export]

@@ -38,6 +38,7 @@ pub fn evaluation_from_python(answer: &Bound<PyAny>) -> PyResult<Evaluation> {
     let (value, gradient, hessian, exact, skew): (f64, VectorIn, MatrixIn, bool, VectorIn) =
         answer.extract()?;
     Ok(Evaluation {
+        pearson: None,
         value,
         gradient: to_vec(&gradient),
         hessian: to_mat(&hessian),

@@ -42,6 +42,11 @@ impl Point {
     }
 
     #[getter]
+    fn pearson(&self) -> Option<f64> {
+        self.0.pearson
+    }
+
+    #[getter]
     fn error(&self) -> f64 {
         self.0.error
     }
@@ -57,8 +62,8 @@ impl Point {
         Some((from_mat(py, &known.restrict(&positions)), known.exact, known.distance(&self.0.coef)))
     }
 
-    fn has_full_rank(&self, py: Python) -> PyResult<Option<bool>> {
-        run(py, 1, |_| Ok(self.0.curvature.as_ref().map(|known| known.has_full_rank())))
+    fn has_full_rank(&self, py: Python, threads: usize) -> PyResult<Option<bool>> {
+        run(py, 1, |_| Ok(self.0.curvature.as_ref().map(|known| known.has_full_rank(threads))))
     }
 
     fn moved_to(&self, coef: VectorIn) -> Self {

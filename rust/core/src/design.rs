@@ -66,7 +66,7 @@ impl<'a> Design<'a> {
             matrix: self.matrix,
             positions: positions.to_vec(),
             recipes: ones.into_iter().chain(others).collect(),
-            columns: Columns::new(self.matrix, index, shift),
+            columns: Columns::new(self.matrix, index, shift).with_narrow_copy(self.matrix),
         })
     }
 
@@ -252,7 +252,13 @@ pub struct Squares<'a> {
 }
 
 impl<'a> Squares<'a> {
-    pub fn new(selection: Selection<'a>, weights: &[f64]) -> Self {
+    /// With a weight for each of `positions`.
+    pub fn new(design: Design<'a>, positions: &[usize], weights: &[f64]) -> Result<Self> {
+        check_length("the inverse Hessian", weights.len(), positions.len())?;
+        check_positions(positions, design.dimension())?;
+        let (mut all, selection) = (vec![0.0; design.dimension()], design.select(&design.widen(positions))?);
+        positions.iter().zip(weights).for_each(|(&j, &weight)| all[j] = weight);
+        let weights: &Vec<f64> = &selection.positions.iter().map(|&j| all[j]).collect();
         let constants: Vec<f64> = selection.recipes.iter().map(|r| r.constant * r.constant).collect();
         let (mut quadratic, mut linear) =
             (vec![0.0; selection.raw_width()], vec![0.0; selection.raw_width()]);
@@ -261,7 +267,7 @@ impl<'a> Squares<'a> {
             linear[recipe.raw] = 2.0 * weight * recipe.factor * recipe.constant;
         }
         quadratic[0] += dot(&constants, weights);
-        Self { selection, quadratic, linear: linear.iter().any(|&x| x != 0.0).then_some(linear) }
+        Ok(Self { selection, quadratic, linear: linear.iter().any(|&x| x != 0.0).then_some(linear) })
     }
 
     pub fn width(&self) -> usize {

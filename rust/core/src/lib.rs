@@ -12,6 +12,7 @@ pub mod linalg;
 pub mod loss;
 pub mod matrix;
 pub mod moments;
+pub mod noise;
 pub mod objective;
 pub mod parallel;
 pub mod pass;

@@ -56,6 +56,8 @@ impl From<Query<'_>> for OwnedQuery {
 /// The mean loss and its derivatives. Value and gradient are always exact.
 pub struct Evaluation {
     pub value: f64,
+    /// The mean of the squared Pearson residuals, for counts on many rows.
+    pub pearson: Option<f64>,
     pub gradient: Vec<f64>,
     pub hessian: Mat<f64>,
     pub exact: bool,
@@ -136,6 +138,7 @@ impl Objective for Quadratic {
         add_scaled(&mut gradient, 1.0, &self.gradient);
         Ok(Evaluation {
             value,
+            pearson: None,
             gradient: query.gradient.iter().map(|&j| gradient[j]).collect(),
             hessian: submatrix(&self.hessian, query.hessian),
             exact: true,

@@ -5,7 +5,7 @@ use std::ops::Range;
 use faer::Mat;
 
 use crate::design::{Selection, Squares};
-use crate::error::{check_length, check_positions};
+use crate::error::check_length;
 use crate::matrix::Panel;
 use crate::pass::{self, Block, Output, Side, Source, Tally};
 use crate::{Context, Design, Result};
@@ -68,12 +68,7 @@ impl<'a> Residuals<'a> {
                 Forms::Exact(selection, form)
             }
             Leverage::Diagonal { positions, inverse } => {
-                check_length("the inverse Hessian", inverse.len(), positions.len())?;
-                check_positions(positions, design.dimension())?;
-                let (mut weights, widened) = (vec![0.0; design.dimension()], design.widen(positions));
-                positions.iter().zip(inverse).for_each(|(&j, &weight)| weights[j] = weight);
-                let weights: Vec<f64> = widened.iter().map(|&j| weights[j]).collect();
-                Forms::Diagonal(Squares::new(design.select(&widened)?, &weights))
+                Forms::Diagonal(Squares::new(design, positions, inverse)?)
             }
         };
         let output = |values| Output::new(values, design.rows());

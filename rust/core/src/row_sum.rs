@@ -8,7 +8,7 @@ use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::{add_scaled, sum};
 use crate::loss::Family;
-use crate::matrix::Panel;
+use crate::matrix::{Panel, SparseRows};
 use crate::objective::{Evaluation, Objective, Query};
 use crate::parallel::BLOCK;
 use crate::pass::{self, Block, Fold, Side, Source, Tally};
@@ -31,7 +31,10 @@ pub struct RowSum<'a> {
 #[derive(Default)]
 struct Sums {
     value: f64,
+    pearson: f64,
     gram: Option<Mat<f64>>,
+    /// Rows whose Gram matrix is formed after the pass.
+    waiting: SparseRows,
     skew: Vec<f64>,
     rows: usize,
     sampled_rows: usize,
@@ -45,6 +48,8 @@ struct Plan<'a> {
     hessian_thinning: usize,
     /// An earlier plan that finds the same Hessian.
     lender: Option<usize>,
+    keeps_rows: bool,
+    sums_pearson: bool,
 }
 
 impl<'a> Plan<'a> {
@@ -63,7 +68,16 @@ impl<'a> Plan<'a> {
                 && loss.has_curvature_of(&other.loss)
         });
         let form = query.inverse.map(|inverse| hessian.raw_form(inverse.as_ref()));
-        Ok(Self { loss, query, hessian, form, hessian_thinning, lender })
+        let matrix = loss.design.matrix;
+        let entries = loss.design.rows() / hessian_thinning * matrix.work_per_row(hessian.len());
+        let keeps_rows = matrix.is_sparse()
+            && hessian_thinning > 1
+            && form.is_none()
+            && SparseRows::suits(entries, hessian.raw_width());
+        let counts = matches!(loss.source, Source::Loss { family: Family::Poisson, .. });
+        let whole = loss.fold.is_none() && 2 * query.gradient.len() > loss.dimension();
+        let sums_pearson = counts && whole && !matrix.stays_in_cache();
+        Ok(Self { loss, query, hessian, form, hessian_thinning, lender, keeps_rows, sums_pearson })
     }
 
     /// `of_hessian` are the sums of its lender, or its own.
@@ -73,6 +87,7 @@ impl<'a> Plan<'a> {
         let factor = mean_of(sums.rows);
         Evaluation {
             value: sums.value * factor,
+            pearson: self.sums_pearson.then_some(sums.pearson * factor),
             gradient: cross.iter().map(|product| -factor * product).collect(),
             hessian: match &of_hessian.gram {
                 Some(gram) => self.hessian.standardize_gram(gram, mean_of(of_hessian.sampled_rows)),
@@ -100,6 +115,7 @@ impl<'a> Tally for Plan<'a> {
         Side {
             source: self.loss.fold.map_or(source, part),
             coef: source.needs(self.query.coef),
+            rescored: None,
             crossed: self.query.gradient,
             loaded,
             rooted: self.form.is_none(),
@@ -119,10 +135,16 @@ impl<'a> Tally for Plan<'a> {
         let (length, width) = (rows.len(), self.hessian.raw_width());
         sums.value += sum(&block.loss[..length]);
         sums.rows += length;
+        if self.sums_pearson {
+            sums.pearson += block.pearson(length);
+        }
         if !loaded {
             return;
         }
         sums.sampled_rows += length;
+        if self.keeps_rows && sums.waiting.add(&block.panel, width) {
+            return;
+        }
         let gram = sums.gram.get_or_insert_with(|| Mat::zeros(width, width));
         let Some(form) = &self.form else { return block.panel.add_gram(gram) };
         let forms = &mut block.eta[..length];
@@ -134,6 +156,8 @@ impl<'a> Tally for Plan<'a> {
 
     fn merge(total: &mut Sums, part: Sums) {
         total.value += part.value;
+        total.pearson += part.pearson;
+        total.waiting.merge(part.waiting);
         total.rows += part.rows;
         total.sampled_rows += part.sampled_rows;
         add_scaled(&mut total.skew, 1.0, &part.skew);
@@ -152,7 +176,10 @@ pub fn evaluate_each(asked: &[(RowSum, Query)], context: Context) -> Result<Vec<
     for &(loss, query) in asked {
         plans.push(Plan::new(loss, query, &plans)?);
     }
-    let found = pass::run(first.design, &plans, context)?;
+    let mut found = pass::run(first.design, &plans, context)?;
+    for (sums, _) in found.iter_mut().filter(|(sums, _)| sums.gram.is_none()) {
+        sums.gram = std::mem::take(&mut sums.waiting).gram(context)?;
+    }
     let finish = |(plan, (sums, cross)): (&Plan, &(Sums, Vec<f64>))| {
         plan.finish(sums, cross, plan.lender.map_or(sums, |lender| &found[lender].0))
     };

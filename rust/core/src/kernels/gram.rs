@@ -47,12 +47,14 @@ fn tiled_with<'a, S: Simd>(
     out: &'a mut Mat<f64>,
 ) {
     let tiles = Tiles { panels, weights: weights.unwrap_or_default(), stride, rows, lower };
-    if weights.is_some() {
-        tiles.add::<S, 3, true>(simd, out);
-    } else if S::F64_LANES == 8 && out.ncols() >= if lower { 32 } else { 9 } {
-        tiles.add::<S, 5, false>(simd, out);
-    } else {
-        tiles.add::<S, 3, false>(simd, out);
+    // Six are quicker, unless five cover the columns in as many tiles.
+    match (weights.is_some(), S::F64_LANES == 8, out.ncols().div_ceil(6) < out.ncols().div_ceil(5)) {
+        (true, false, _) => tiles.add::<S, 3, true>(simd, out),
+        (true, true, false) => tiles.add::<S, 5, true>(simd, out),
+        (true, true, true) => tiles.add::<S, 6, true>(simd, out),
+        (false, false, _) => tiles.add::<S, 3, false>(simd, out),
+        (false, true, false) => tiles.add::<S, 5, false>(simd, out),
+        (false, true, true) => tiles.add::<S, 6, false>(simd, out),
     }
 }
 
@@ -78,36 +80,51 @@ impl Tiles<'_> {
 
     #[inline(always)]
     fn add<S: Simd, const N: usize, const WEIGHTED: bool>(&self, simd: S, out: &mut Mat<f64>) {
-        let (widths, count, zero) =
-            ([out.nrows(), out.ncols()], self.rows / S::F64_LANES, simd.splat_f64s(0.0));
+        for first in (0..out.ncols()).step_by(N) {
+            if self.lower {
+                self.tile::<S, N, N, WEIGHTED, true>(simd, first, first, out);
+            }
+            for top in (if self.lower { first + N } else { 0 }..out.nrows()).step_by(4) {
+                self.tile::<S, 4, N, WEIGHTED, false>(simd, top, first, out);
+            }
+        }
+    }
+
+    /// `M` rows of `out` from `top` on, in `N` columns from `first` on. On the `DIAGONAL`, only a triangle.
+    #[inline(always)]
+    fn tile<S: Simd, const M: usize, const N: usize, const WEIGHTED: bool, const DIAGONAL: bool>(
+        &self,
+        simd: S,
+        top: usize,
+        first: usize,
+        out: &mut Mat<f64>,
+    ) {
+        let (count, zero) = (self.rows / S::F64_LANES, simd.splat_f64s(0.0));
         let weights = &S::as_simd_f64s(self.weights).0[..if WEIGHTED { count } else { 0 }];
-        for first in (0..widths[1]).step_by(N) {
-            let right = self.columns::<S, N>(1, first, widths[1]);
-            for top in (if self.lower { first } else { 0 }..widths[0]).step_by(4) {
-                let (left, mut sums) = (self.columns::<S, 4>(0, top, widths[0]), [[zero; 4]; N]);
-                for at in 0..count {
-                    let left = [left[0][at], left[1][at], left[2][at], left[3][at]];
-                    for k in 0..N {
-                        let y =
-                            if WEIGHTED { simd.mul_f64s(right[k][at], weights[at]) } else { right[k][at] };
-                        for i in 0..4 {
-                            sums[k][i] = simd.mul_add_e_f64s(left[i], y, sums[k][i]);
-                        }
-                    }
-                }
-                let mut totals = [[0.0; 4]; N];
-                for k in 0..N {
-                    for i in 0..4 {
-                        totals[k][i] = simd.reduce_sum_f64s(sums[k][i]);
-                    }
-                }
-                for (k, totals) in (first..widths[1]).zip(totals) {
-                    out.col_as_slice_mut(k)[top..]
-                        .iter_mut()
-                        .zip(totals)
-                        .for_each(|(out, total)| *out += total);
+        let (left, right) =
+            (self.columns::<S, M>(0, top, out.nrows()), self.columns::<S, N>(1, first, out.ncols()));
+        let mut sums = [[zero; M]; N];
+        for at in 0..count {
+            let mut x = [zero; M];
+            for i in 0..M {
+                x[i] = left[i][at];
+            }
+            for k in 0..N {
+                let y = if DIAGONAL { x[k] } else { right[k][at] };
+                let y = if WEIGHTED { simd.mul_f64s(y, weights[at]) } else { y };
+                for i in if DIAGONAL { k } else { 0 }..M {
+                    sums[k][i] = simd.mul_add_e_f64s(x[i], y, sums[k][i]);
                 }
             }
+        }
+        let mut totals = [[0.0; M]; N];
+        for k in 0..N {
+            for i in if DIAGONAL { k } else { 0 }..M {
+                totals[k][i] = simd.reduce_sum_f64s(sums[k][i]);
+            }
+        }
+        for (k, totals) in (first..out.ncols()).zip(totals) {
+            out.col_as_slice_mut(k)[top..].iter_mut().zip(totals).for_each(|(out, total)| *out += total);
         }
     }
 }

@@ -6,13 +6,18 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::narrow::{DenseBlock, Slot, SparseBlock};
 use crate::kernels::lines::Lines;
 
 pub type CopiedColumn = Arc<[f64]>;
 
 /// It belongs to one matrix, and may outlive each borrow of it.
 #[derive(Default)]
-pub struct ColumnCopies(Mutex<HashMap<usize, CopiedColumn>>);
+pub struct ColumnCopies {
+    whole: Mutex<HashMap<usize, CopiedColumn>>,
+    pub(super) dense: Slot<DenseBlock>,
+    pub(super) sparse: Slot<SparseBlock>,
+}
 
 impl ColumnCopies {
     /// The columns in `index`, of which `read` supplies the new ones. About `room` are remembered.
@@ -22,7 +27,7 @@ impl ColumnCopies {
         room: usize,
         read: impl Fn(usize) -> CopiedColumn,
     ) -> Vec<CopiedColumn> {
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = self.whole.lock().unwrap_or_else(PoisonError::into_inner);
         if known.len() > room {
             known.clear();
         }

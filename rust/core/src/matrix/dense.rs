@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use ndarray::{ArrayView2, Axis};
 
-use super::{ColumnCopies, Columns, CopiedColumn, Matrix, Panel};
+use super::narrow::{DenseBlock, SHARE};
+use super::transpose::{ROWS_AHEAD, load_columns, load_rows};
+use super::{ColumnCopies, Columns, CopiedColumn, Matrix, NarrowCopy, Panel};
 use crate::kernels::lines::{Lines, Product};
 use crate::kernels::summary::Summary;
-use crate::kernels::{Element, prefetch, vectorized};
+use crate::kernels::{Element, prefetch};
 use crate::moments::Sums;
 use crate::parallel::{BLOCK, split};
 use crate::{Error, Result};
@@ -21,8 +23,6 @@ const CACHED_BYTES: usize = 512 * 1024;
 
 /// A value read by itself costs as much as this many read in a run.
 const SCATTERED_COST: usize = 16;
-
-const ROWS_AHEAD: usize = 16;
 
 pub struct Dense<'a, T> {
     /// The matrix or its transpose, whichever has contiguous rows.
@@ -80,6 +80,23 @@ impl<'a, T: Element> Dense<'a, T> {
         ColumnLines { matrix: self, index, first_row }
     }
 
+    fn load_rows(
+        &self,
+        first: usize,
+        columns: (&[usize], &[f64]),
+        scale: &[f64],
+        values: &mut [f64],
+        stride: usize,
+    ) {
+        load_rows((|i| self.line(first + i), |i| self.address(first + i)), columns, scale, values, stride);
+    }
+
+    fn copy_block(&self, rows: Range<usize>, index: &[usize]) -> DenseBlock {
+        let (mut values, zeros) = (vec![0.0; rows.len() * index.len()], vec![0.0; index.len()]);
+        self.load_rows(rows.start, (index, &zeros), &[1.0; BLOCK][..rows.len()], &mut values, rows.len());
+        values.into()
+    }
+
     /// Calls `visit` with the place in `rows` and the values of each row.
     #[inline(always)]
     fn for_rows(&self, rows: Range<usize>, columns: &Columns, mut visit: impl FnMut(usize, &[T])) {
@@ -118,28 +135,19 @@ impl<'a, T: Element> Dense<'a, T> {
     }
 }
 
-fn load_columns<'a, T: Element>(
-    lines: impl Lines<'a, T>,
-    shift: &[f64],
-    scale: &[f64],
-    values: &mut [f64],
-    stride: usize,
-) {
-    let count = shift.len();
-    vectorized(
-        #[inline(always)]
-        || {
-            for (k, (out, shift)) in values.chunks_exact_mut(stride).zip(shift).enumerate() {
-                let upcoming = lines.upcoming(k + 1, count);
-                (0..scale.len())
-                    .step_by(64 / size_of::<T>())
-                    .for_each(|at| prefetch(upcoming.wrapping_add(at)));
-                for ((out, &x), scale) in out.iter_mut().zip(lines.line(k)).zip(scale) {
-                    *out = (x.into() - shift) * scale;
-                }
-            }
-        },
-    );
+/// Some columns of a block of a narrow copy, from a row on.
+#[derive(Clone, Copy)]
+struct NarrowLines<'a> {
+    values: &'a [f64],
+    length: usize,
+    places: &'a [usize],
+}
+
+impl<'a> Lines<'a, f64> for NarrowLines<'a> {
+    #[inline(always)]
+    fn line(&self, k: usize) -> &'a [f64] {
+        &self.values[self.places[k] * self.length..]
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -231,6 +239,13 @@ impl<T: Element> Matrix for Dense<'_, T> {
         }
     }
 
+    fn narrow_copy(&self, index: &[usize]) -> NarrowCopy {
+        let (rows, width) = self.shape();
+        let few = self.by_rows && SHARE * size_of::<f64>() * index.len() <= size_of::<T>() * width;
+        let dense = self.copies.filter(|_| few).and_then(|copies| copies.dense.get(index, rows));
+        NarrowCopy { dense, sparse: None }
+    }
+
     fn column_range(&self, columns: Range<usize>) -> Option<Box<dyn Matrix + '_>> {
         let lines = self.splits_by_columns().then(|| self.lines.slice_axis(Axis(0), columns.into()))?;
         Some(Box::new(Dense { lines, by_rows: false, copies: None }))
@@ -295,44 +310,19 @@ impl<T: Element> Matrix for Dense<'_, T> {
         if let Some(lines) = columns.copied(rows.start) {
             return load_columns(lines, &columns.shift, scale, values, stride);
         }
-        // Eight rows at a time, so that each write fills a cache line of the panel.
-        let whole = rows.len() - rows.len() % 8;
-        assert!(columns.index.iter().all(|&column| column < self.lines.ncols()));
-        vectorized(
-            #[inline(always)]
-            || {
-                for (eight, scale) in scale.as_chunks::<8>().0.iter().enumerate() {
-                    let (first, scale) = (rows.start + 8 * eight, *scale);
-                    let mut lines: [&[T]; 8] = [&[]; 8];
-                    lines.iter_mut().zip(first..).for_each(|(line, row)| *line = self.line(row));
-                    let (outputs, mut asked) = (values.chunks_exact_mut(stride), None);
-                    let upcoming: [*const T; 8] =
-                        std::array::from_fn(|i| self.address(first + ROWS_AHEAD + i));
-                    for ((out, &column), shift) in outputs.zip(&columns.index).zip(&columns.shift) {
-                        // The hardware cannot foresee these reads. Half a cache line apart, none is missed for long.
-                        if asked.is_none_or(|asked| size_of::<T>() * (column - asked) >= 32) {
-                            upcoming.iter().for_each(|row| prefetch(row.wrapping_add(column)));
-                            asked = Some(column);
-                        }
-                        let mut cache_line = [0.0; 8];
-                        for i in 0..8 {
-                            // SAFETY: every column lies within a line, as asserted above. A volatile read
-                            // keeps the compiler from a gather instruction, which is slow on many processors.
-                            cache_line[i] = unsafe { lines[i].as_ptr().add(column).read_volatile() }.into();
-                        }
-                        let cache_line: [f64; 8] =
-                            std::array::from_fn(|i| (cache_line[i] - shift) * scale[i]);
-                        out[8 * eight..][..8].copy_from_slice(&cache_line);
-                    }
-                }
-            },
-        );
-        for (place, scale) in scale.iter().enumerate().skip(whole) {
-            let row = self.line(rows.start + place);
-            for (k, (&column, shift)) in columns.index.iter().zip(&columns.shift).enumerate() {
-                values[k * stride + place] = (row[column].into() - shift) * scale;
-            }
+        if let Some(narrow) = &columns.narrow.dense
+            && let Some((block, whole)) = narrow.block(&rows, |whole| self.copy_block(whole, &narrow.index))
+        {
+            let places: Vec<usize> =
+                columns.index.iter().map(|j| narrow.index.partition_point(|k| k < j)).collect();
+            let lines = NarrowLines {
+                values: &block[rows.start - whole.start..],
+                length: whole.len(),
+                places: &places,
+            };
+            return load_columns(lines, &columns.shift, scale, values, stride);
         }
+        self.load_rows(rows.start, (&columns.index, &columns.shift), scale, values, stride);
     }
 
     fn gather(&self, rows: &[usize], columns: &Columns, panel: &mut Panel) {

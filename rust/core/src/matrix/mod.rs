@@ -3,15 +3,18 @@
 mod copies;
 mod dense;
 mod mixed;
+mod narrow;
 mod panel;
 mod sparse;
+mod transpose;
 
 use std::ops::Range;
 
 pub use copies::{ColumnCopies, CopiedColumn};
 pub use dense::Dense;
 pub use mixed::{DenseColumns, Mixed};
-pub use panel::Panel;
+pub use narrow::NarrowCopy;
+pub use panel::{Panel, SparseRows};
 pub use sparse::{Sparse, SparseIndex};
 
 use crate::moments::Sums;
@@ -27,6 +30,7 @@ pub struct Columns {
     place: Vec<u32>,
     /// Empty, unless the matrix offers copies that are quicker to read.
     copies: Vec<CopiedColumn>,
+    narrow: NarrowCopy,
     dense: Option<Box<DenseColumns>>,
 }
 
@@ -46,7 +50,20 @@ impl Columns {
             shift.iter().filter(|&&x| x != 0.0).count()
         });
         let shifted = count(&shift) > dense.as_ref().map_or(0, |dense| count(&dense.columns.shift));
-        Self { copies: matrix.copies(&index), shift, shifted, index, place, dense }
+        Self {
+            copies: matrix.copies(&index),
+            narrow: NarrowCopy::default(),
+            shift,
+            shifted,
+            index,
+            place,
+            dense,
+        }
+    }
+
+    /// For columns that will be read in several passes.
+    pub fn with_narrow_copy(self, matrix: &dyn Matrix) -> Self {
+        Self { narrow: matrix.narrow_copy(&self.index), ..self }
     }
 
     pub fn is_in_place(&self) -> bool {
@@ -104,6 +121,11 @@ pub trait Matrix: Sync {
     /// These columns, where reading them in place would be much slower; otherwise none.
     fn copies(&self, _index: &[usize]) -> Vec<CopiedColumn> {
         Vec::new()
+    }
+
+    /// A copy that serves these columns, if they are few and scattered.
+    fn narrow_copy(&self, _index: &[usize]) -> NarrowCopy {
+        NarrowCopy::default()
     }
 
     /// Those of these columns that sparse storage holds apart, in full.

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{ABSENT, Columns, Matrix, Panel};
+use super::narrow::{SHARE, SparseBlock};
+use super::{ABSENT, ColumnCopies, Columns, Matrix, NarrowCopy, Panel};
 use crate::kernels::{Element, bits, dot, prefetch, scatter, sum};
 use crate::moments::Sums;
 use crate::parallel::{BLOCK, split};
@@ -36,6 +37,7 @@ pub struct Sparse<'a, T, I> {
     columns: &'a [I],
     row_starts: &'a [I],
     width: usize,
+    copies: Option<&'a ColumnCopies>,
 }
 
 impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
@@ -44,7 +46,11 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
         if !fits || values.len() != columns.len() || width >= ABSENT as usize {
             return Err(Error::Invalid("the arrays of the sparse matrix do not fit together".into()));
         }
-        Ok(Self { values, columns, row_starts, width })
+        Ok(Self { values, columns, row_starts, width, copies: None })
+    }
+
+    pub fn with_copies(self, copies: &'a ColumnCopies) -> Self {
+        Self { copies: Some(copies), ..self }
     }
 
     #[inline(always)]
@@ -65,19 +71,48 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
     }
 
     /// Calls `visit` with the place in `rows`, the place in `columns` and the shifted value of each entry.
+    #[inline(always)]
+    fn for_entries(&self, rows: Range<usize>, columns: &Columns, mut visit: impl FnMut(usize, usize, f64)) {
+        let mut visit = |row: usize, column: usize, x: f64| {
+            let place = columns.place[column] as usize;
+            visit(row, place, x - columns.shift[place]);
+        };
+        let copied = columns
+            .narrow
+            .sparse
+            .as_ref()
+            .and_then(|narrow| narrow.block(&rows, |whole| self.copy_block(whole, &narrow.index)));
+        let Some((Some(entries), whole)) = copied else { return self.search(rows, &columns.place, visit) };
+        for &(row, column, x) in entries {
+            let (row, column) = (whole.start + row as usize, column as usize);
+            if rows.contains(&row) && columns.place[column] != ABSENT {
+                visit(row - rows.start, column, x);
+            }
+        }
+    }
+
+    fn copy_block(&self, rows: Range<usize>, index: &[usize]) -> SparseBlock {
+        let (mut places, mut entries) = (vec![ABSENT; self.width], Vec::new());
+        index.iter().for_each(|&column| places[column] = 0);
+        let stored = self.row_starts[rows.end].get() - self.row_starts[rows.start].get();
+        self.search(rows, &places, |row, column, x| entries.push((row as u32, column as u32, x)));
+        (SHARE * size_of_val(&entries[..]) <= stored * (size_of::<T>() + size_of::<I>()))
+            .then(|| entries.into())
+    }
+
+    /// Calls `visit` with the place in `rows`, the column and the value of each entry whose column has a place.
     ///
     /// One run through the indices finds them, so that the values of other columns are never read.
     #[inline(always)]
-    fn for_entries(&self, rows: Range<usize>, columns: &Columns, mut visit: impl FnMut(usize, usize, f64)) {
+    fn search(&self, rows: Range<usize>, places: &[u32], mut visit: impl FnMut(usize, usize, f64)) {
         let (first, ends) = (self.row_starts[rows.start].get(), &self.row_starts[rows.start + 1..=rows.end]);
-        let (places, mut row, mut waiting) = (&columns.place[..], 0, (0, 0));
+        let (mut row, mut waiting) = (0, (0, 0));
         let mut flush = |(start, found): (usize, u64)| {
             for at in bits(found).map(|k| start + k) {
                 while ends[row].get() <= at {
                     row += 1;
                 }
-                let place = places[self.columns[at].get()] as usize;
-                visit(row, place, self.values[at].into() - columns.shift[place]);
+                visit(row, self.columns[at].get(), self.values[at].into());
             }
         };
         for run in split(first..self.row_starts[rows.end].get(), 64) {
@@ -180,6 +215,14 @@ impl<T: Element, I: SparseIndex> Matrix for Sparse<'_, T, I> {
 
     fn tile_rows(&self) -> usize {
         BLOCK
+    }
+
+    fn narrow_copy(&self, index: &[usize]) -> NarrowCopy {
+        // Each block that is copied first marks its columns among all.
+        let few =
+            SHARE * index.len() <= self.width && self.width * self.shape().0 <= 4 * BLOCK * self.values.len();
+        let sparse = self.copies.filter(|_| few).and_then(|copies| copies.sparse.get(index, self.shape().0));
+        NarrowCopy { dense: None, sparse }
     }
 
     fn first_row(&self) -> Vec<f64> {

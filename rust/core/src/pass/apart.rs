@@ -122,7 +122,7 @@ impl<'a> Apart<'a> {
                     }
                     block.panel.add_product(raw_coef, &mut block.eta[..length]);
                 }
-                block.derive(side.source, rows, 0);
+                side.derive(rows, 0, block);
                 if !side.crossed.is_empty() {
                     block.panel.add_cross(&block.score[..length], &mut products.raw);
                 }
@@ -140,7 +140,7 @@ impl<'a> Apart<'a> {
             if let Some(predictor) = predictor {
                 predictor.fill(tile.clone(), side.source.offset(), &mut block.eta[at..][..tile.len()]);
             }
-            block.derive(side.source, tile.clone(), at);
+            side.derive(tile.clone(), at, block);
             let scores = &block.score[at..][..tile.len()];
             match crossed {
                 Some(crossed) => crossed.add_cross(tile, scores, &mut products.raw),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::check_length;
-use crate::kernels::{bits, prefetch, vectorized};
+use crate::kernels::{bits, prefetch, sum, vectorized};
 use crate::loss::{Derivatives, Family};
 use crate::matrix::Panel;
 use crate::parallel::BLOCK;
@@ -63,6 +63,7 @@ impl<'a> Source<'a> {
 }
 
 /// One thread's working space for a block of rows.
+#[repr(C, align(64))]
 pub struct Block {
     pub eta: [f64; BLOCK],
     pub loss: [f64; BLOCK],
@@ -70,9 +71,9 @@ pub struct Block {
     pub curvature: [f64; BLOCK],
     pub third: [f64; BLOCK],
     pub spare: [f64; BLOCK],
-    pub panel: Panel,
     /// The outcomes and weights of a fold.
     of_fold: [[f64; BLOCK]; 2],
+    pub panel: Panel,
 }
 
 impl Default for Block {
@@ -161,6 +162,16 @@ impl Block {
                 }
             }
         }
+    }
+
+    /// The sum of the first `length` squared Pearson residuals. It overwrites the losses.
+    pub fn pearson(&mut self, length: usize) -> f64 {
+        let rows = self.loss[..length].iter_mut().zip(&self.score).zip(&self.curvature);
+        vectorized(
+            #[inline(always)]
+            || rows.for_each(|((out, score), curvature)| *out = score / curvature.max(1e-300) * score),
+        );
+        sum(&self.loss[..length])
     }
 
     /// Sets `spare` to the square roots of the first `length` curvatures.

@@ -114,7 +114,7 @@ impl<'a> Joint<'a> {
         if let Some(offset) = side.source.offset() {
             add_scaled(&mut block.eta[..length], 1.0, &offset[rows.clone()]);
         }
-        block.derive(side.source, rows, 0);
+        side.derive(rows, 0, block);
         vector.copy_from_slice(&block.score[..length]);
         if loads {
             if side.rooted {

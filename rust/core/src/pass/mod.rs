@@ -20,12 +20,19 @@ use crate::{Context, Design, Result};
 use apart::Apart;
 use joint::Joint;
 
+/// Replaces the scores of some rows, which lie in the block from place `at` on.
+pub trait Rescore: Sync {
+    fn rescore(&self, rows: Range<usize>, at: usize, block: &mut Block);
+}
+
 /// What one right-hand side needs of the rows.
 #[derive(Clone, Copy)]
 pub struct Side<'a> {
     pub source: Source<'a>,
     /// The coefficients of the predictor, if there is one.
     pub coef: Option<&'a [f64]>,
+    /// What turns the scores into the vector whose products are wanted.
+    pub rescored: Option<&'a dyn Rescore>,
     /// The positions whose products with the scores are wanted.
     pub crossed: &'a [usize],
     /// The columns that the tally finds in its block's panel.
@@ -47,6 +54,7 @@ impl<'a> Side<'a> {
         Self {
             source,
             coef: None,
+            rescored: None,
             crossed: &[],
             loaded: None,
             rooted: false,
@@ -63,6 +71,13 @@ impl<'a> Side<'a> {
         self.coef
             .map_or(Ok(()), |coef| check_length("the coefficient vector", coef.len(), design.dimension()))?;
         check_positions(self.crossed, design.dimension())
+    }
+
+    fn derive(&self, rows: Range<usize>, at: usize, block: &mut Block) {
+        block.derive(self.source, rows.clone(), at);
+        if let Some(rescored) = self.rescored {
+            rescored.rescore(rows, at, block);
+        }
     }
 
     fn takes(&self, rows: &Range<usize>) -> bool {

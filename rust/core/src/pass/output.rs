@@ -1,5 +1,6 @@
 //! A vector over the rows that several threads fill.
 
+use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use crate::Result;
@@ -14,12 +15,20 @@ impl<'a> Output<'a> {
         Ok(Self(values.chunks_mut(BLOCK).map(Mutex::new).collect()))
     }
 
-    pub fn write(&self, mut first_row: usize, mut values: &[f64]) {
-        while !values.is_empty() {
-            let (head, tail) = values.split_at(values.len().min(BLOCK - first_row % BLOCK));
-            let mut block = self.0[first_row / BLOCK].lock().unwrap_or_else(PoisonError::into_inner);
-            block[first_row % BLOCK..][..head.len()].copy_from_slice(head);
-            (first_row, values) = (first_row + head.len(), tail);
+    pub fn write(&self, first_row: usize, values: &[f64]) {
+        self.update(first_row..first_row + values.len(), |at, out| {
+            out.copy_from_slice(&values[at..][..out.len()])
+        });
+    }
+
+    /// Hands `visit` the values of `rows` in runs, each with its place among them.
+    pub fn update(&self, rows: Range<usize>, mut visit: impl FnMut(usize, &mut [f64])) {
+        let mut row = rows.start;
+        while row < rows.end {
+            let count = (rows.end - row).min(BLOCK - row % BLOCK);
+            let mut block = self.0[row / BLOCK].lock().unwrap_or_else(PoisonError::into_inner);
+            visit(row - rows.start, &mut block[row % BLOCK..][..count]);
+            row += count;
         }
     }
 }

@@ -8,7 +8,7 @@ use super::driver::{self, Oracle};
 use super::model::Model;
 use super::working_set::contains_all;
 use crate::error::check_length;
-use crate::linalg::{Cholesky, full_rank_factor, multiply, submatrix};
+use crate::linalg::{Cholesky, multiply, submatrix};
 use crate::objective::{Evaluation, Objective, Query};
 use crate::{Context, Result};
 
@@ -35,8 +35,10 @@ impl Curvature {
     }
 
     /// The factor that shows this is kept, to steer the solver.
-    pub fn has_full_rank(&self) -> bool {
-        self.factor.get_or_init(|| full_rank_factor(&self.matrix).map(Arc::new)).is_some()
+    pub fn has_full_rank(&self, threads: usize) -> bool {
+        let factor =
+            || Cholesky::on_threads(&self.matrix, threads).filter(|own| own.has_full_rank(&self.matrix));
+        self.factor.get_or_init(|| factor().map(Arc::new)).is_some()
     }
 
     pub fn distance(&self, coef: &[f64]) -> f64 {
@@ -49,6 +51,7 @@ impl Curvature {
 pub struct Point {
     pub coef: Vec<f64>,
     pub value: f64,
+    pub pearson: Option<f64>,
     pub gradient: Vec<f64>,
     pub curvature: Option<Arc<Curvature>>,
     /// How far from the minimum the solver that ended here judged its solution to be, in its own unit.
@@ -63,6 +66,7 @@ impl Point {
             gradient: vec![f64::NAN; coef.len()],
             coef,
             value: f64::NAN,
+            pearson: None,
             curvature: None,
             error: f64::NAN,
             model: None,
@@ -119,6 +123,7 @@ impl Point {
             inverse.map_or(0, Mat::ncols),
         )?;
         self.value = if found.gradient.iter().all(|x| x.is_finite()) { found.value } else { f64::INFINITY };
+        self.pearson = found.pearson;
         gradient.iter().zip(found.gradient).for_each(|(&j, value)| self.gradient[j] = value);
         if !hessian.is_empty() {
             let (positions, at) = (hessian.to_vec(), self.coef.clone());

@@ -144,6 +144,7 @@ impl Objective for Multinomial<'_> {
         let mean_of = |used: usize| self.design.rows() as f64 / used.max(1) as f64 / self.total_weight;
         let factor = mean_of(total.rows);
         Ok(Evaluation {
+            pearson: None,
             value: total.value * factor,
             gradient: reader.standardize(&total.products, query.gradient, -factor),
             hessian: pairs.hessian(&total.pairs, mean_of(total.pairs.rows)),

@@ -1,10 +1,13 @@
 //! A cache-sized copy of some rows and columns, for the products that cost more than a read.
 
 mod products;
+mod sparse_rows;
 
 use std::cell::Cell;
 
 use faer::{Mat, MatRef};
+
+pub use sparse_rows::SparseRows;
 
 use crate::kernels::combinations::Combinations;
 use crate::kernels::gram::add_cross;
@@ -33,6 +36,9 @@ struct Entry {
     column: u32,
     value: f64,
 }
+
+/// A Gram matrix of more columns lies beyond the cache.
+const CACHED_WIDTH: usize = 700;
 
 /// On small data, a fresh buffer for each pass would cost as much as filling it.
 const MOST_SPARE_VALUES: usize = 1 << 18;

@@ -4,14 +4,12 @@ use std::borrow::Cow;
 
 use faer::Mat;
 
-use super::{Entry, Panel};
+use super::{CACHED_WIDTH, Entry, Panel};
 use crate::kernels::combinations::Combinations;
 use crate::kernels::forms::quadratic_forms;
 use crate::kernels::gram::add_lower_gram;
-use crate::kernels::{add_scaled, dot, prefetch, scatter, vectorized};
+use crate::kernels::{add_scaled, dot, prefetch, scatter, sum, vectorized};
 use crate::linalg::submatrix;
-
-const CACHED_WIDTH: usize = 700;
 
 impl Entry {
     #[inline(always)]
@@ -21,7 +19,7 @@ impl Entry {
 }
 
 impl Panel {
-    fn is_sparse(&self) -> bool {
+    pub(super) fn is_sparse(&self) -> bool {
         !self.places.is_empty()
     }
 
@@ -41,7 +39,7 @@ impl Panel {
     }
 
     /// The entries of each row that has any.
-    fn entry_rows(&self) -> impl Iterator<Item = &[Entry]> {
+    pub(super) fn entry_rows(&self) -> impl Iterator<Item = &[Entry]> {
         self.entries.chunk_by(|a, b| a.row == b.row)
     }
 
@@ -141,12 +139,27 @@ impl Panel {
         if !self.is_sparse() {
             return combinations.add_powers(self.full(), self.stride, &padded(weights), sums);
         }
-        let ([first, second], mut entries) = (sums, self.parts().peekable());
+        // With no full column but the first, the rows without entries differ only by a factor.
+        let [first, second] = sums;
+        if self.width == 1 {
+            let mut plain = weights.to_vec();
+            self.entries.iter().for_each(|entry| plain[entry.row as usize] = 0.0);
+            plain.iter_mut().zip(self.column(0)).for_each(|(weight, x)| *weight *= x * x);
+            let totals = [sum(&plain), dot(&plain, &plain)];
+            for ((first, second), c) in first.iter_mut().zip(&mut *second).zip(combinations.weights_of(0)) {
+                *first += c * c * totals[0];
+                *second += (c * c).powi(2) * totals[1];
+            }
+        }
+        let mut entries = self.parts().peekable();
         let mut combined = vec![0.0; first.len()];
         vectorized(
             #[inline(always)]
             || {
                 for (row, weight) in weights.iter().enumerate() {
+                    if self.width == 1 && entries.peek().is_none_or(|entry| entry.0 != row) {
+                        continue;
+                    }
                     let mut add = |place: usize, x: f64| {
                         let pairs = combined.iter_mut().zip(combinations.weights_of(place));
                         pairs.for_each(|(sum, weight)| *sum += weight * x);

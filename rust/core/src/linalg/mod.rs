@@ -1,7 +1,9 @@
 //! Small dense algebra on Hessians.
 
-use faer::linalg::solvers::{DenseSolveCore, Llt};
-use faer::{Mat, Side};
+mod cholesky;
+
+pub use cholesky::Cholesky;
+use faer::{Mat, MatMut, Side};
 
 use crate::kernels::{add_scaled, dot};
 use crate::{Error, Result};
@@ -19,6 +21,18 @@ pub fn mirror_lower(matrix: &mut Mat<f64>) {
             }
         }
     }
+}
+
+/// Runs of `size` columns, each with the number of its first, for threads to fill.
+pub fn column_chunks(mut rest: MatMut<f64>, size: usize) -> Vec<(usize, MatMut<f64>)> {
+    let mut chunks = Vec::new();
+    while rest.ncols() > 0 {
+        let count = size.min(rest.ncols());
+        let chunk;
+        (chunk, rest) = rest.split_at_col_mut(count);
+        chunks.push((size * chunks.len(), chunk));
+    }
+    chunks
 }
 
 pub fn add_lower(total: &mut Mat<f64>, part: &Mat<f64>) {
@@ -51,64 +65,12 @@ pub fn largest_diagonal(matrix: &Mat<f64>) -> f64 {
     (0..matrix.ncols()).fold(0.0, |largest, j| matrix[(j, j)].max(largest))
 }
 
-pub struct Cholesky(Llt<f64>);
-
-impl Cholesky {
-    pub fn new(matrix: &Mat<f64>) -> Option<Self> {
-        matrix.llt(Side::Lower).ok().map(Self)
-    }
-
-    /// The factor of `matrix` plus the first of `damping`, `100 damping`, ... that makes it definite.
-    pub fn damped(mut matrix: Mat<f64>, mut damping: f64) -> Result<Self> {
-        for _ in 0..12 {
-            (0..matrix.ncols()).for_each(|j| matrix[(j, j)] += damping);
-            if let Some(factor) = Self::new(&matrix) {
-                return Ok(factor);
-            }
-            damping *= 100.0;
-        }
-        Err(Error::NotConverged("the Hessian is not finite or not positive"))
-    }
-
-    fn column(&self, j: usize) -> &[f64] {
-        let column = self.0.L().col(j).subrows(j, self.0.L().nrows() - j);
-        column.try_as_col_major().expect("faer stores factors by columns").as_slice()
-    }
-
-    pub fn solve(&self, vector: &mut [f64]) {
-        for j in 0..vector.len() {
-            let (column, (head, tail)) = (self.column(j), vector.split_at_mut(j + 1));
-            head[j] /= column[0];
-            if head[j] != 0.0 {
-                add_scaled(tail, -head[j], &column[1..]);
-            }
-        }
-        for j in (0..vector.len()).rev() {
-            let column = self.column(j);
-            vector[j] = (vector[j] - dot(&column[1..], &vector[j + 1..])) / column[0];
-        }
-    }
-
-    /// The part of column `j`'s diagonal entry that those before it leave.
-    pub fn pivot(&self, j: usize) -> f64 {
-        self.0.L()[(j, j)].powi(2)
-    }
-
-    pub fn inverse(&self) -> Mat<f64> {
-        self.0.inverse()
-    }
-
-    pub fn log_determinant(&self) -> f64 {
-        2.0 * (0..self.0.L().ncols()).map(|j| self.column(j)[0].ln()).sum::<f64>()
-    }
-}
-
 fn is_alias(gram: &Mat<f64>, j: usize, unexplained: f64) -> bool {
     unexplained.is_nan() || unexplained <= ALIAS_TOLERANCE * gram[(j, j)]
 }
 
-pub fn full_rank_factor(gram: &Mat<f64>) -> Option<Cholesky> {
-    Cholesky::new(gram).filter(|factor| (0..gram.ncols()).all(|j| !is_alias(gram, j, factor.pivot(j))))
+fn full_rank_factor(gram: &Mat<f64>) -> Option<Cholesky> {
+    Cholesky::new(gram).filter(|factor| factor.has_full_rank(gram))
 }
 
 /// The columns of a Gram matrix that are linear combinations of those before them.

@@ -1,0 +1,120 @@
+//! Cholesky's factor. Threads share a wide one out in fixed blocks, so their number changes no bit.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::cholesky::llt::inverse::{inverse, inverse_scratch};
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::{Accum, Mat, MatMut, Par};
+
+use super::{column_chunks, is_alias, mirror_lower};
+use crate::kernels::{add_scaled, dot};
+use crate::{Context, Error, Result};
+
+/// Columns that are factorised at a time, and rows that a thread then brings up to date at a time.
+const COLUMNS: usize = 144;
+const ROWS: usize = 192;
+
+fn factorize(matrix: MatMut<f64>) -> Option<()> {
+    let mut buffer =
+        MemBuffer::new(cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default()));
+    cholesky_in_place(matrix, Default::default(), Par::Seq, MemStack::new(&mut buffer), Default::default())
+        .ok()
+        .map(drop)
+}
+
+fn factorize_in_blocks(mut matrix: MatMut<f64>, context: Context) -> Option<()> {
+    let size = matrix.ncols();
+    for first in (0..size).step_by(COLUMNS) {
+        let count = COLUMNS.min(size - first);
+        let (done, own) = matrix.as_mut().get_mut(first.., ..first + count).split_at_col_mut(first);
+        let (done, (mut top, below)) = (done.as_ref(), own.split_at_row_mut(count));
+        let update = |rows: MatMut<f64>, at: usize| {
+            let earlier = done.subrows(at, rows.nrows());
+            matmul(rows, Accum::Add, earlier, done.subrows(0, count).transpose(), -1.0, Par::Seq);
+        };
+        update(top.as_mut(), 0);
+        factorize(top.as_mut())?;
+        let finish = |(at, mut rows): (usize, MatMut<f64>)| {
+            update(rows.as_mut().transpose_mut(), count + at);
+            solve_lower_triangular_in_place(top.as_ref(), rows, Par::Seq);
+            Ok(())
+        };
+        context.map(column_chunks(below.transpose_mut(), ROWS), finish).ok()?;
+    }
+    Some(())
+}
+
+/// What lies above the diagonal has no meaning.
+pub struct Cholesky(Mat<f64>);
+
+impl Cholesky {
+    pub fn new(matrix: &Mat<f64>) -> Option<Self> {
+        Self::on_threads(matrix, 1)
+    }
+
+    pub fn on_threads(matrix: &Mat<f64>, threads: usize) -> Option<Self> {
+        let mut factor = Mat::zeros(matrix.nrows(), matrix.ncols());
+        for j in 0..matrix.ncols() {
+            factor.col_as_slice_mut(j)[j..].copy_from_slice(&matrix.col_as_slice(j)[j..]);
+        }
+        if matrix.ncols() <= 4 * COLUMNS {
+            factorize(factor.as_mut())?;
+        } else {
+            factorize_in_blocks(factor.as_mut(), Context::with_threads(threads))?;
+        }
+        Some(Self(factor))
+    }
+
+    /// Whether no column of `gram`, whose factor this is, is aliased.
+    pub fn has_full_rank(&self, gram: &Mat<f64>) -> bool {
+        (0..gram.ncols()).all(|j| !is_alias(gram, j, self.pivot(j)))
+    }
+
+    /// The factor of `matrix` plus the first of `damping`, `100 damping`, ... that makes it definite.
+    pub fn damped(mut matrix: Mat<f64>, mut damping: f64) -> Result<Self> {
+        for _ in 0..12 {
+            (0..matrix.ncols()).for_each(|j| matrix[(j, j)] += damping);
+            if let Some(factor) = Self::new(&matrix) {
+                return Ok(factor);
+            }
+            damping *= 100.0;
+        }
+        Err(Error::NotConverged("the Hessian is not finite or not positive"))
+    }
+
+    fn column(&self, j: usize) -> &[f64] {
+        &self.0.col_as_slice(j)[j..]
+    }
+
+    pub fn solve(&self, vector: &mut [f64]) {
+        for j in 0..vector.len() {
+            let (column, (head, tail)) = (self.column(j), vector.split_at_mut(j + 1));
+            head[j] /= column[0];
+            if head[j] != 0.0 {
+                add_scaled(tail, -head[j], &column[1..]);
+            }
+        }
+        for j in (0..vector.len()).rev() {
+            let column = self.column(j);
+            vector[j] = (vector[j] - dot(&column[1..], &vector[j + 1..])) / column[0];
+        }
+    }
+
+    /// The part of column `j`'s diagonal entry that those before it leave.
+    pub fn pivot(&self, j: usize) -> f64 {
+        self.0[(j, j)].powi(2)
+    }
+
+    pub fn inverse(&self) -> Mat<f64> {
+        let (size, mut out) = (self.0.ncols(), Mat::zeros(self.0.ncols(), self.0.ncols()));
+        let mut buffer = MemBuffer::new(inverse_scratch::<f64>(size, Par::Seq));
+        inverse(out.as_mut(), self.0.as_ref(), Par::Seq, MemStack::new(&mut buffer));
+        mirror_lower(&mut out);
+        out
+    }
+
+    pub fn log_determinant(&self) -> f64 {
+        2.0 * (0..self.0.ncols()).map(|j| self.column(j)[0].ln()).sum::<f64>()
+    }
+}
