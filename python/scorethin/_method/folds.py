@@ -54,7 +54,7 @@ class Folds:
         """Each fold's noise in the summed score, and its weight."""
         if (shares := self._shares(part)) is None:
             fold = self.of(part)
-            noise = [law.draw(part, fold == k) for k in range(self.count)]
+            noise = law.draws(part, (fold == k for k in range(self.count)))
             weights = np.bincount(fold, part.rows.weights, self.count).astype(np.float64)
         else:  # Independent noises for the copies, given their total.
             draws = [

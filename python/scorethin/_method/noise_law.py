@@ -4,6 +4,7 @@ Noise is kept on the scale of the score: it enters every objective as the linear
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -92,10 +93,14 @@ class NoiseLaw:
             return normals(self.seed, stream, part.rows.first_row, len(part))
         return normals(self.seed, stream, 0, part.n_clusters)[part.rows.clusters]
 
-    def draw(self, part: Part, among: Booleans | None = None) -> Floats:
-        """The noise of the rows, or the part of it that is due to those `among`."""
+    def draw(self, part: Part) -> Floats:
+        return self.draws(part, [None])[0]
+
+    def draws(self, part: Part, subsets: Iterable[Booleans | None]) -> list[Floats]:
+        """The part of the rows' noise that is due to each subset of them. None stands for all."""
         if part.rows.noise is not None:
-            return weighted(self._to_score_scale(part, part.rows.all_copies(part.rows.noise)), among)
+            noise = self._to_score_scale(part, part.rows.all_copies(part.rows.noise))
+            return [weighted(noise, among) for among in subsets]
         law = self.rows(part)
         noise = self._direct_draws(Stream.ROW_NOISE, part.rows.first_row, len(part), part.design.threads)
         noise *= np.sqrt(law.variance)
@@ -104,11 +109,11 @@ class NoiseLaw:
                 law.shared_sd
                 * self._direct_draws(Stream.CLUSTER_NOISE, 0, part.n_clusters)[..., part.rows.clusters]
             )
-        residual = None
+        factors = None
         if law.residual_factor is not None:
-            residual = weighted(law.residual_factor * self._unit_draws(part, Stream.RESIDUAL_NOISE), among)
-        pilot = self.pilot
-        return pilot.family.noise(part, pilot.coef, pilot.rows(part), weighted(noise, among), residual)
+            factors = law.residual_factor * self._unit_draws(part, Stream.RESIDUAL_NOISE)
+        of_rows = partial(self.pilot.family.noise, part, self.pilot.coef, self.pilot.rows(part))
+        return [of_rows(weighted(noise, among), None if factors is None else weighted(factors, among)) for among in subsets]
 
     def summed(self, of_rows: Floats) -> Floats:
         """The noise's part of the summed score, given that of the rows' draws."""

@@ -43,6 +43,6 @@ async def _on_few_rows(data: Data, family: Family, solver: Solver, weak: Ridge) 
     terms = Ridge(*(10 * thinning * term for term in weak)).lasso(penalty.only(penalty.allowed))
     rough, start = replace(solver, objective=objective), _core.Point(solver.null.coef)
     try:
-        return _core.Point((await rough.minimize("pilot fit", terms, start, tolerance=1e-3)).coef)
+        return _core.Point((await rough.minimize("pilot fit", terms, start, tolerance=3e-3)).coef)
     except ConvergenceError:
         return solver.null

@@ -277,9 +277,9 @@ impl<'a> Squares<'a> {
     pub fn fill(&self, rows: Range<usize>, out: &mut [f64]) {
         let Selection { matrix, columns, .. } = &self.selection;
         out.fill(self.quadratic[0]);
-        matrix.multiply_squares(rows.clone(), columns, &self.quadratic[1..], out);
-        if let Some(linear) = &self.linear {
-            matrix.multiply(rows, columns, &linear[1..], out);
+        match &self.linear {
+            Some(linear) => matrix.multiply_both(rows, columns, [&self.quadratic[1..], &linear[1..]], out),
+            None => matrix.multiply_squares(rows, columns, &self.quadratic[1..], out),
         }
     }
 }

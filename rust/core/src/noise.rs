@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::design::Squares;
 use crate::error::check_length;
-use crate::kernels::{largest_magnitude, prefetch, sum, vectorized};
+use crate::kernels::{largest_magnitude, prefetch_next, sum, vectorized};
 use crate::parallel::BLOCK;
 use crate::pass::{self, Block, Output, Rescore, Side, Source, Tally};
 use crate::{Context, Design, Result};
@@ -90,6 +90,7 @@ impl Rescore for Draw<'_> {
         vectorized(
             #[inline(always)]
             || {
+                let (factor, trust, model) = (factor, trust, model);
                 for i in 0..n {
                     let h = (leverage[i] * factor * curvature[i]).clamp(0.0, 1.0);
                     let model = match model {
@@ -109,7 +110,7 @@ impl Rescore for Draw<'_> {
             },
         );
         self.rows.update(rows, |at, draws| {
-            (0..draws.len()).step_by(8).for_each(|k| prefetch(draws.as_ptr().wrapping_add(k + BLOCK / 2)));
+            prefetch_next(draws);
             score[at..].iter_mut().zip(&*draws).for_each(|(noise, draw)| *noise *= draw);
             draws.copy_from_slice(&variance[at..][..draws.len()]);
         });

@@ -61,7 +61,7 @@ impl<'a> Plan<'a> {
         }
         let exact = query.exact || query.inverse.is_some();
         let sampling = if exact { 1 } else { loss.hessian_thinning(hessian.len()) };
-        let hessian_thinning = loss.thinning * (sampling / loss.thinning).max(1);
+        let hessian_thinning = loss.thinning * sampling;
         let lender = earlier.iter().position(|other| {
             query.inverse.is_none()
                 && (other.query.hessian, other.hessian_thinning) == (query.hessian, hessian_thinning)
@@ -213,7 +213,9 @@ impl<'a> RowSum<'a> {
         }
         let stored = self.design.matrix.work_per_row(columns);
         let needed_rows = (20 * columns * columns / stored.max(1)).min(50 * columns).max(16 * BLOCK);
-        (self.design.rows() / needed_rows).min(self.design.matrix.most_thinning(columns)).max(1)
+        (self.design.rows() / self.thinning / needed_rows)
+            .min(self.design.matrix.most_thinning(columns))
+            .max(1)
     }
 }
 

@@ -7,7 +7,7 @@ use faer::Mat;
 use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::combinations::Combinations;
-use crate::kernels::{add_scaled, vectorized};
+use crate::kernels::{add_scaled, prefetch_next, vectorized};
 use crate::linalg::add_lower;
 use crate::matrix::Panel;
 use crate::pass::{self, Block, Side, Source, Tally};
@@ -140,26 +140,34 @@ impl Tally for Plan<'_> {
         block.panel.quadratic_forms(&self.form, forms);
         let (score, curvature) = (&block.score[..length], &block.curvature[..length]);
         match rule.added {
-            Some(added) => variances.copy_from_slice(&added[rows.clone()]),
+            Some(added) => {
+                prefetch_next(&added[rows.clone()]);
+                variances.copy_from_slice(&added[rows.clone()]);
+            }
             None => variances.fill(0.0),
         }
-        vectorized(
+        let RowVariance { robust, power, model, floor, dispersion, .. } = rule;
+        let (once, twice) = (f64::from(power >= 1), f64::from(power >= 2));
+        sums.full_leverage_rows += vectorized(
             #[inline(always)]
-            || {
+            move || {
                 let mut full_rows = 0;
-                for i in 0..length {
-                    let leverage = forms[i] * curvature[i];
-                    let (full, rest) = (leverage > FULL_LEVERAGE, 1.0 - leverage);
-                    let divisor =
-                        if rule.power >= 1 { rest } else { 1.0 } * if rule.power >= 2 { rest } else { 1.0 };
-                    let squared =
-                        if full { rule.dispersion * curvature[i] } else { score[i] * score[i] / divisor };
-                    variances[i] += rule.robust * squared + rule.model * curvature[i] + rule.floor * leverage;
+                for (((variance, form), &score), &curvature) in
+                    variances.iter_mut().zip(forms).zip(score).zip(curvature)
+                {
+                    let leverage = *form * curvature;
+                    let (full, corrected) = (
+                        leverage > FULL_LEVERAGE,
+                        score * score / ((1.0 - once * leverage) * (1.0 - twice * leverage)),
+                    );
+                    let squared = if full { dispersion * curvature } else { corrected };
+                    *variance += robust * squared + model * curvature + floor * leverage;
                     full_rows += usize::from(full);
                 }
-                sums.full_leverage_rows += full_rows;
+                full_rows
             },
         );
+        let variances = &block.spare[..length];
         if let Some(influences) = &self.influences {
             block.panel.add_powers(
                 influences,

@@ -22,6 +22,9 @@ pub trait Lines<'a, T: 'a>: Copy {
 /// own: for short rows, that doubles the bandwidth.
 pub(super) const BATCH: usize = 4;
 
+/// The next of larger tiles would push this one out of the cache.
+const MOST_TILE_BYTES: usize = 512 * 1024;
+
 struct Batch<'a, T, const N: usize> {
     lines: [&'a [T]; N],
     upcoming: [*const T; N],
@@ -31,7 +34,7 @@ struct Batch<'a, T, const N: usize> {
 
 impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
     #[inline(always)]
-    fn new<const BY_LINE: bool>(
+    fn new<const DOTS: bool, const BY_LINE: bool>(
         source: impl Lines<'a, T>,
         (first, spacing, count): (usize, usize, usize),
         length: usize,
@@ -41,7 +44,11 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         let mut batch = Self { lines: [&[]; N], upcoming: [std::ptr::null(); N], spacing, shifts: [0.0; N] };
         for k in 0..N {
             batch.lines[k] = &source.line(first + k * spacing)[..length];
-            batch.upcoming[k] = source.upcoming(first + k * spacing, count);
+            batch.upcoming[k] = match (BY_LINE && DOTS, size_of::<T>() * length * count <= MOST_TILE_BYTES) {
+                (false, _) => source.upcoming(first + k * spacing, count),
+                (true, true) => batch.lines[k].as_ptr_range().end,
+                (true, false) => batch.lines[k].as_ptr(),
+            };
             if BY_LINE {
                 batch.shifts[k] = shift[first + k * spacing];
             }
@@ -66,11 +73,12 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         if SQUARE { simd.mul_f64s(centred, centred) } else { centred }
     }
 
-    /// A pass takes two products of each tile, and memory would idle during the second. So for rows,
-    /// each product fetches half of the next tile. For columns, the first fetches the next columns.
+    /// A pass takes two products of each tile, and memory would idle during the second. So each product
+    /// fetches half of the lines. For columns, the first fetches the next columns, and the second the next tile.
     #[inline(always)]
     fn look_ahead<const DOTS: bool, const BY_LINE: bool, const SQUARE: bool>(&self, k: usize, at: usize) {
-        let is_its_turn = if BY_LINE { !DOTS && !SQUARE } else { (DOTS && !SQUARE) == (2 * k >= N) };
+        let is_its_turn =
+            if BY_LINE { !SQUARE && DOTS == (2 * k >= N) } else { (DOTS && !SQUARE) == (2 * k >= N) };
         if is_its_turn {
             prefetch(self.upcoming[k].wrapping_add(at));
         }
@@ -208,7 +216,8 @@ impl<'a, T: Element, L: Lines<'a, T>, const DOTS: bool, const BY_LINE: bool, con
     ) {
         let (inputs, outputs) = (self.input.len(), self.out.len());
         let (count, length) = if DOTS { (outputs, inputs) } else { (inputs, outputs) };
-        let batch = Batch::<T, N>::new::<BY_LINE>(self.lines, (first, spacing, count), length, self.shift);
+        let batch =
+            Batch::<T, N>::new::<DOTS, BY_LINE>(self.lines, (first, spacing, count), length, self.shift);
         if DOTS {
             batch.dots::<S, BY_LINE, SQUARE>(simd, self.shift, self.input, *last, &mut self.out[first..]);
         } else {

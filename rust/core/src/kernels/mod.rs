@@ -49,6 +49,14 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks for as many values as these that follow them. With many vectors, the hardware cannot foresee that.
+#[inline(always)]
+pub fn prefetch_next<T>(values: &[T]) {
+    (0..values.len())
+        .step_by(64 / size_of::<T>())
+        .for_each(|at| prefetch(values.as_ptr().wrapping_add(at + values.len())));
+}
+
 /// The inner product of two slices of equal length.
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     assert_eq!(left.len(), right.len());

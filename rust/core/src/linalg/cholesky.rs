@@ -12,7 +12,7 @@ use crate::kernels::{add_scaled, dot};
 use crate::{Context, Error, Result};
 
 /// Columns that are factorised at a time, and rows that a thread then brings up to date at a time.
-const COLUMNS: usize = 144;
+const COLUMNS: usize = 192;
 const ROWS: usize = 192;
 
 fn factorize(matrix: MatMut<f64>) -> Option<()> {
@@ -27,20 +27,28 @@ fn factorize_in_blocks(mut matrix: MatMut<f64>, context: Context) -> Option<()> 
     let size = matrix.ncols();
     for first in (0..size).step_by(COLUMNS) {
         let count = COLUMNS.min(size - first);
-        let (done, own) = matrix.as_mut().get_mut(first.., ..first + count).split_at_col_mut(first);
-        let (done, (mut top, below)) = (done.as_ref(), own.split_at_row_mut(count));
-        let update = |rows: MatMut<f64>, at: usize| {
-            let earlier = done.subrows(at, rows.nrows());
-            matmul(rows, Accum::Add, earlier, done.subrows(0, count).transpose(), -1.0, Par::Seq);
+        let (done, mut own) = matrix.as_mut().get_mut(first.., ..first + count).split_at_col_mut(first);
+        let done = done.as_ref();
+        let update = |(at, rows): (usize, MatMut<f64>)| {
+            let earlier = done.subrows(at, rows.ncols());
+            matmul(
+                rows.transpose_mut(),
+                Accum::Add,
+                earlier,
+                done.subrows(0, count).transpose(),
+                -1.0,
+                Par::Seq,
+            );
+            Ok(())
         };
-        update(top.as_mut(), 0);
+        context.map(column_chunks(own.as_mut().transpose_mut(), ROWS), update).ok()?;
+        let (mut top, below) = own.split_at_row_mut(count);
         factorize(top.as_mut())?;
-        let finish = |(at, mut rows): (usize, MatMut<f64>)| {
-            update(rows.as_mut().transpose_mut(), count + at);
+        let divide = |(_, rows): (usize, MatMut<f64>)| {
             solve_lower_triangular_in_place(top.as_ref(), rows, Par::Seq);
             Ok(())
         };
-        context.map(column_chunks(below.transpose_mut(), ROWS), finish).ok()?;
+        context.map(column_chunks(below.transpose_mut(), ROWS), divide).ok()?;
     }
     Some(())
 }
@@ -58,7 +66,7 @@ impl Cholesky {
         for j in 0..matrix.ncols() {
             factor.col_as_slice_mut(j)[j..].copy_from_slice(&matrix.col_as_slice(j)[j..]);
         }
-        if matrix.ncols() <= 4 * COLUMNS {
+        if matrix.ncols() <= 3 * COLUMNS {
             factorize(factor.as_mut())?;
         } else {
             factorize_in_blocks(factor.as_mut(), Context::with_threads(threads))?;

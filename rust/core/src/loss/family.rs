@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use crate::kernels::elementary::{exp, exp_each, log1p_unit, log1p_unit_each};
-use crate::kernels::prefetch;
+use crate::kernels::prefetch_next;
 
 /// A loss of outcome `y` and linear predictor `eta`. Any real `y` may be passed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,12 +38,8 @@ pub struct Derivatives<'a> {
 
 impl Family {
     pub fn derivatives(self, eta: &[f64], y: &[f64], weights: Option<&[f64]>, out: Derivatives) {
-        // With many right-hand sides, the hardware follows too many streams to foresee these.
-        for values in [y, weights.unwrap_or_default()] {
-            (0..values.len())
-                .step_by(8)
-                .for_each(|at| prefetch(values.as_ptr().wrapping_add(at + values.len())));
-        }
+        prefetch_next(y);
+        prefetch_next(weights.unwrap_or_default());
         dispatch(self, eta, y, weights, out);
     }
 }

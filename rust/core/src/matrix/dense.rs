@@ -16,7 +16,7 @@ use crate::{Error, Result};
 
 /// A tile of rows fits in the first-level cache, and a tile of columns in the second.
 const TILE_BYTES: usize = 16 * 1024;
-const COLUMN_TILE_ROWS: usize = 128;
+const COLUMN_TILE_BYTES: usize = 128 * 1024;
 
 /// A matrix this small stays in cache without tiles.
 const CACHED_BYTES: usize = 512 * 1024;
@@ -219,7 +219,8 @@ impl<T: Element> Matrix for Dense<'_, T> {
             return BLOCK;
         }
         if !self.by_rows {
-            return if self.splits_by_columns() { BLOCK } else { COLUMN_TILE_ROWS };
+            let rows = COLUMN_TILE_BYTES / (size_of::<T>() * self.lines.nrows()).max(1);
+            return if self.splits_by_columns() { BLOCK } else { rows.next_power_of_two().clamp(128, BLOCK) };
         }
         (TILE_BYTES / (size_of::<T>() * self.lines.ncols()).max(1)).next_power_of_two().clamp(16, BLOCK)
     }

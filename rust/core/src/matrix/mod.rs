@@ -144,6 +144,18 @@ pub trait Matrix: Sync {
     /// `out += (X ∘ X) coef`.
     fn multiply_squares(&self, rows: Range<usize>, columns: &Columns, coef: &[f64], out: &mut [f64]);
 
+    /// `out += (X ∘ X) squares + X linear`.
+    fn multiply_both(
+        &self,
+        rows: Range<usize>,
+        columns: &Columns,
+        [squares, linear]: [&[f64]; 2],
+        out: &mut [f64],
+    ) {
+        self.multiply_squares(rows.clone(), columns, squares, out);
+        self.multiply(rows, columns, linear, out);
+    }
+
     /// `out += X' vector`.
     fn multiply_transposed(&self, rows: Range<usize>, columns: &Columns, vector: &[f64], out: &mut [f64]);
 

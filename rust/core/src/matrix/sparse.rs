@@ -143,21 +143,21 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
         self.for_entries(rows, columns, |row, k, x| panel.push(row, k + 1, scale[row] * x));
     }
 
+    /// Adds `of(place, value)` to `out` for each entry of a row.
     fn product(
         &self,
         rows: Range<usize>,
         columns: &Columns,
-        coef: &[f64],
         out: &mut [f64],
-        of: impl Fn(f64) -> f64,
+        of: impl Fn(usize, f64) -> f64,
     ) {
         if !self.is_plain(columns) {
-            return self.for_entries(rows, columns, |row, k, x| out[row] += coef[k] * of(x));
+            return self.for_entries(rows, columns, |row, k, x| out[row] += of(k, x));
         }
         for (row, out) in rows.zip(out) {
             self.look_ahead(row);
             let ((columns, values), term) =
-                (self.row(row), |column: &I, x: &T| coef[column.get()] * of((*x).into()));
+                (self.row(row), |column: &I, x: &T| of(column.get(), (*x).into()));
             let (columns, values) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
             let mut sum = 0.0;
             for (j, x) in columns.0.iter().zip(values.0) {
@@ -177,17 +177,15 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
 }
 
 /// One column's sums over its stored values. They lie together, as the columns come in no order.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
+#[repr(align(64))]
 struct Stored {
-    count: usize,
-    weight: f64,
-    target: f64,
-    pivot: f64,
-    first: f64,
-    second: f64,
-    cross: f64,
-    lowest: f64,
-    highest: f64,
+    /// Of 1, the weight, and the weight times the target.
+    rows: [f64; 3],
+    /// Of the weighted value times 1, itself and the target.
+    values: [f64; 3],
+    /// The highest value, and minus the lowest.
+    ends: [f64; 2],
 }
 
 impl<T: Element, I: SparseIndex> Matrix for Sparse<'_, T, I> {
@@ -232,11 +230,22 @@ impl<T: Element, I: SparseIndex> Matrix for Sparse<'_, T, I> {
     }
 
     fn multiply(&self, rows: Range<usize>, columns: &Columns, coef: &[f64], out: &mut [f64]) {
-        self.product(rows, columns, coef, out, |x| x);
+        self.product(rows, columns, out, |k, x| coef[k] * x);
     }
 
     fn multiply_squares(&self, rows: Range<usize>, columns: &Columns, coef: &[f64], out: &mut [f64]) {
-        self.product(rows, columns, coef, out, |x| x * x);
+        self.product(rows, columns, out, |k, x| coef[k] * x * x);
+    }
+
+    fn multiply_both(
+        &self,
+        rows: Range<usize>,
+        columns: &Columns,
+        [squares, linear]: [&[f64]; 2],
+        out: &mut [f64],
+    ) {
+        let linear = &linear[..squares.len()];
+        self.product(rows, columns, out, |k, x| (squares[k] * x + linear[k]) * x);
     }
 
     fn multiply_transposed(&self, rows: Range<usize>, columns: &Columns, vector: &[f64], out: &mut [f64]) {
@@ -268,33 +277,31 @@ impl<T: Element, I: SparseIndex> Matrix for Sparse<'_, T, I> {
     }
 
     fn summarize(&self, rows: Range<usize>, pivot: &[f64], weights: &[f64], target: &[f64], sums: &mut Sums) {
-        let start = |&pivot: &f64| Stored { pivot, lowest: pivot, highest: pivot, ..Stored::default() };
+        let start = |&pivot: &f64| Stored { rows: [0.0; 3], values: [0.0; 3], ends: [pivot, -pivot] };
         let mut stored: Vec<Stored> = pivot.iter().map(start).collect();
         for ((row, &weight), &target) in rows.clone().zip(weights).zip(target) {
             self.look_ahead(row);
+            let of_row = [1.0, weight, weight * target];
             for (column, x) in self.entries(row) {
-                let own = &mut stored[column];
-                let weighted = weight * (x - own.pivot);
-                own.count += 1;
-                own.weight += weight;
-                own.target += weight * target;
-                own.first += weighted;
-                own.second += weighted * (x - own.pivot);
-                own.cross += weighted * target;
-                own.lowest = if x < own.lowest { x } else { own.lowest };
-                own.highest = if x > own.highest { x } else { own.highest };
+                let (own, centred) = (&mut stored[column], x - pivot[column]);
+                let of_value = [weight * centred, weight * centred * centred, of_row[2] * centred];
+                own.rows = std::array::from_fn(|k| own.rows[k] + of_row[k]);
+                own.values = std::array::from_fn(|k| own.values[k] + of_value[k]);
+                own.ends =
+                    std::array::from_fn(|k| if [x, -x][k] > own.ends[k] { [x, -x][k] } else { own.ends[k] });
             }
         }
         let (all_weight, all_target) = (sum(weights), dot(weights, target));
-        for (column, own) in stored.into_iter().enumerate() {
-            sums.first[column] += own.first;
-            sums.second[column] += own.second;
-            sums.cross[column] += own.cross;
-            sums.widen(column, own.lowest);
-            sums.widen(column, own.highest);
-            if own.count < rows.len() {
-                sums.add(column, 0.0, own.pivot, all_weight - own.weight, 0.0);
-                sums.cross[column] -= own.pivot * (all_target - own.target);
+        for (column, Stored { rows: [count, weight, target], values, ends }) in stored.into_iter().enumerate()
+        {
+            sums.first[column] += values[0];
+            sums.second[column] += values[1];
+            sums.cross[column] += values[2];
+            sums.widen(column, ends[0]);
+            sums.widen(column, -ends[1]);
+            if count < rows.len() as f64 {
+                sums.add(column, 0.0, pivot[column], all_weight - weight, 0.0);
+                sums.cross[column] -= pivot[column] * (all_target - target);
                 sums.has_gaps[column] = true;
             }
         }

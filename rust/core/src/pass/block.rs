@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::check_length;
-use crate::kernels::{bits, prefetch, sum, vectorized};
+use crate::kernels::{bits, prefetch_next, sum, vectorized};
 use crate::loss::{Derivatives, Family};
 use crate::matrix::Panel;
 use crate::parallel::BLOCK;
@@ -18,6 +18,8 @@ pub enum Source<'a> {
     Loss { family: Family, y: &'a [f64], weights: Option<&'a [f64]>, offset: Option<&'a [f64]> },
     /// Computed beforehand, weights included. An absent vector counts as zeros.
     Given { score: Option<&'a [f64]>, curvature: Option<&'a [f64]>, third: Option<&'a [f64]> },
+    /// The same in another order: row `i`'s lie at `places[i]`, and are zero if that is past the end.
+    Sorted { score: &'a [f64], curvature: &'a [f64], places: &'a [usize] },
     /// A loss on one side of a fold. With `packed`, only the sum of a block's losses has a meaning.
     Part { whole: &'a Source<'a>, fold: Fold<'a>, packed: bool },
 }
@@ -35,13 +37,13 @@ impl<'a> Source<'a> {
 
     /// `coef`, if the derivatives depend on it.
     pub fn needs<'c>(&self, coef: &'c [f64]) -> Option<&'c [f64]> {
-        (!matches!(self, Source::Given { .. })).then_some(coef)
+        (!matches!(self, Source::Given { .. } | Source::Sorted { .. })).then_some(coef)
     }
 
     pub fn offset(&self) -> Option<&'a [f64]> {
         match *self {
             Source::Loss { offset, .. } => offset,
-            Source::Given { .. } => None,
+            Source::Given { .. } | Source::Sorted { .. } => None,
             Source::Part { whole, .. } => whole.offset(),
         }
     }
@@ -50,6 +52,7 @@ impl<'a> Source<'a> {
         let vectors = match *self {
             Source::Loss { y, weights, offset, .. } => [Some(y), weights, offset],
             Source::Given { score, curvature, third } => [score, curvature, third],
+            Source::Sorted { places, .. } => return check_length("the places", places.len(), rows),
             Source::Part { whole: whole @ Source::Loss { .. }, fold, .. } => {
                 return check_length("the folds", fold.codes.len(), rows).and(whole.check(rows));
             }
@@ -112,9 +115,7 @@ impl Block {
                 let [own_y, own_weights] = self.of_fold.each_mut().map(|values| &mut values[..y.len()]);
                 let (weights, counts) =
                     (weights.map(|all| &all[rows]), move |code: i64| (code == fold.code) == fold.inside);
-                (0..codes.len())
-                    .step_by(8)
-                    .for_each(|at| prefetch(codes.as_ptr().wrapping_add(at + codes.len())));
+                prefetch_next(codes);
                 if !packed {
                     let weights = weights.unwrap_or(&ONES[..y.len()]);
                     vectorized(
@@ -150,6 +151,17 @@ impl Block {
                 }
                 out.loss[count..].fill(0.0);
                 family.derivatives(&eta[..count], &own_y[..count], Some(&own_weights[..count]), out);
+            }
+            Source::Sorted { score, curvature, places } => {
+                for (given, out) in
+                    [(score, out.score), (curvature, out.curvature), (&[], out.loss), (&[], out.third)]
+                {
+                    out.fill(0.0);
+                    let places = places[rows.clone()].iter().take(if given.is_empty() { 0 } else { BLOCK });
+                    out.iter_mut()
+                        .zip(places)
+                        .for_each(|(out, &place)| *out = given.get(place).copied().unwrap_or(0.0));
+                }
             }
             Source::Part { .. } => unreachable!("`check` refuses it"),
             Source::Given { score, curvature, third } => {

@@ -72,10 +72,14 @@ impl Model {
         Ok(Self { positions, source, made_for, hessian, pending: Vec::new(), face, typical_curvature })
     }
 
-    /// Whether a solver with this penalty can take it over from another.
-    pub fn suits(&self, penalty: &Penalty) -> bool {
-        self.hessian.is_some()
-            && !penalty.is_smooth(&self.positions)
+    pub fn is_smooth(&self) -> bool {
+        self.hessian.is_none()
+    }
+
+    /// Whether a solver with this penalty, which allows these positions, can take it over from another.
+    pub fn suits(&self, penalty: &Penalty, allowed: &[usize]) -> bool {
+        self.is_smooth() == penalty.is_smooth(&self.positions)
+            && (!self.is_smooth() || self.positions == allowed)
             && self.positions.iter().all(|&j| penalty.l1[j].is_finite())
             && self.made_for == ridge_and_groups(penalty, &self.positions)
     }

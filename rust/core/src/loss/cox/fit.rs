@@ -4,32 +4,10 @@ use std::sync::Arc;
 
 use super::intervals::{Intervals, NodeUnits};
 use super::risk_sets::{RiskSets, Tie};
-use super::units::{Units, shift_together};
-use crate::Result;
-use crate::kernels::elementary::multiply_by_exp;
-
-/// A weighted sum of logarithms. Runs of equal weight take one logarithm of their product.
-#[derive(Default)]
-struct LogSum {
-    sum: f64,
-    weight: f64,
-    product: f64,
-}
-
-impl LogSum {
-    fn add(&mut self, weight: f64, value: f64) {
-        let product = self.product * value;
-        if weight == self.weight && (1e-250..1e250).contains(&product) {
-            self.product = product;
-        } else {
-            *self = Self { sum: self.total(), weight, product: value };
-        }
-    }
-
-    fn total(&self) -> f64 {
-        if self.weight == 0.0 { self.sum } else { self.sum + self.weight * self.product.ln() }
-    }
-}
+use super::risks::{Risks, sum_of_logarithms};
+use super::units::Units;
+use crate::kernels::vectorized;
+use crate::{Context, Result};
 
 #[inline(always)]
 fn accumulate(running: &mut f64, value: &mut f64) {
@@ -52,29 +30,13 @@ pub struct CoxFit {
 }
 
 impl CoxFit {
-    pub fn new(sets: Arc<RiskSets>, eta: &[f64]) -> Result<Self> {
-        let mut relative = sets.sorted(eta)?;
-        let (mut units, mut node_units) = (Arc::clone(&sets.one_unit), None);
-        if !shift_together(&mut relative) {
-            match &sets.spans {
-                Some(spans) => node_units = Some(NodeUnits::new(&sets, spans, &mut relative)),
-                None => units = Arc::new(Units::of_each_tie(&sets.ties, &mut relative)),
-            }
-        }
-        let mut risk = sets.weights.clone();
-        multiply_by_exp(&mut risk, &relative);
+    pub fn new(sets: Arc<RiskSets>, eta: &[f64], context: Context) -> Result<Self> {
+        let Risks { units, node_units, risk, of_events } = Risks::new(&sets, eta, context)?;
         let (denominators, expected) = (Vec::new(), Vec::new());
         let mut fit = Self { sets, units, node_units, risk, denominators, expected, loss: 0.0 };
         fit.denominators = fit.risk_sums(|_| 1.0);
-        fit.expected = fit.exposures(fit.tie_means(|place| fit.sets.observed(place)));
-        let mut logarithms = LogSum::default();
-        for tie in &fit.sets.ties {
-            for place in tie.event_places() {
-                logarithms.add(tie.mean_event_weight, fit.denominators[place]);
-                fit.loss -= fit.sets.weights[place] * relative[place];
-            }
-        }
-        fit.loss += logarithms.total();
+        fit.expected = fit.exposures(fit.event_weights());
+        fit.loss = sum_of_logarithms(&fit.sets, &fit.denominators) - of_events;
         Ok(fit)
     }
 
@@ -109,7 +71,11 @@ impl CoxFit {
     ///
     /// `values` must be zero where there is no event.
     fn exposures(&self, mut values: Vec<f64>) -> Vec<f64> {
-        values.iter_mut().zip(&self.denominators).for_each(|(x, total)| *x /= total.max(f64::MIN_POSITIVE));
+        let pairs = values.iter_mut().zip(&self.denominators);
+        vectorized(
+            #[inline(always)]
+            || pairs.for_each(|(x, total)| *x /= total.max(f64::MIN_POSITIVE)),
+        );
         let missed = |tie: &Tie| tie.turns().map(|(place, gone)| gone * values[place]).sum();
         let missed: Vec<f64> = self.sets.shared_ties().map(missed).collect();
         if let Some(intervals) = self.intervals() {
@@ -145,6 +111,13 @@ impl CoxFit {
         self.martingale(|_| 1.0, |_| 0.0)
     }
 
+    /// The same in sorted order.
+    pub(super) fn sorted_score(&self) -> Vec<f64> {
+        let mut score = self.sets.all_observed();
+        score.iter_mut().zip(&self.expected).for_each(|(score, expected)| *score -= expected);
+        score
+    }
+
     /// Each row's expected number of events, an upper bound of the second derivative.
     pub fn expected_events(&self) -> Vec<f64> {
         self.sets.unsorted(|place| self.expected[place])
@@ -161,7 +134,15 @@ impl CoxFit {
 
     /// `value` at each place, where tied events all get their mean.
     fn tie_means(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut means: Vec<f64> = (0..self.risk.len()).map(value).collect();
+        self.averaged_in_ties((0..self.risk.len()).map(value).collect())
+    }
+
+    /// The events' weights in the likelihood.
+    fn event_weights(&self) -> Vec<f64> {
+        self.averaged_in_ties(self.sets.all_observed())
+    }
+
+    fn averaged_in_ties(&self, mut means: Vec<f64>) -> Vec<f64> {
         for tie in self.sets.shared_ties() {
             let mean = means[tie.event_places()].iter().sum::<f64>() / tie.events as f64;
             means[tie.event_places()].fill(mean);
@@ -171,7 +152,7 @@ impl CoxFit {
 
     /// At each event's place, its weight in the likelihood times its value.
     fn weighted(&self, values: &[f64]) -> Vec<f64> {
-        let mut weights = self.tie_means(|place| self.sets.observed(place));
+        let mut weights = self.event_weights();
         weights.iter_mut().zip(values).for_each(|(weight, value)| *weight *= value);
         weights
     }

@@ -8,6 +8,7 @@ mod handed;
 mod intervals;
 mod objective;
 mod risk_sets;
+mod risks;
 mod sandwich;
 mod tables;
 mod units;

@@ -32,8 +32,9 @@ pub struct CoxLoss<'a> {
 /// A query's fit, as the pass for its derivatives needs it.
 struct Pending {
     loss: f64,
+    /// In sorted order, and empty if they are not needed.
     score: Vec<f64>,
-    expected: Option<Vec<f64>>,
+    expected: Vec<f64>,
     /// Kept for an exact Hessian only.
     fit: Option<CoxFit>,
     /// The Hessian's positions, with the ones in front.
@@ -44,24 +45,24 @@ impl CoxLoss<'_> {
     pub fn at(&self, coef: &[f64], context: Context) -> Result<CoxFit> {
         let mut eta = vec![0.0; self.design.rows()];
         predict(self.design, &[Prediction::new(self.design, coef, self.offset, &mut eta)?], context)?;
-        CoxFit::new(Arc::clone(self.sets), &eta)
+        CoxFit::new(Arc::clone(self.sets), &eta, context)
     }
 
     fn is_exact(&self, query: &Query) -> bool {
         query.exact || self.design.rows() * query.hessian.len() <= SMALL
     }
 
-    fn pending(&self, query: &Query, eta: Vec<f64>) -> Result<Pending> {
+    fn pending(&self, query: &Query, eta: Vec<f64>, context: Context) -> Result<Pending> {
         if query.inverse.is_some() {
             return Err(Error::Invalid("the partial likelihood has no third derivatives here".into()));
         }
-        let (fit, curved) = (CoxFit::new(Arc::clone(self.sets), &eta)?, !query.hessian.is_empty());
+        let (fit, curved) = (CoxFit::new(Arc::clone(self.sets), &eta, context)?, !query.hessian.is_empty());
         drop(eta);
         let ones = query.hessian.first().filter(|&&first| first > 0).map(|_| 0);
         Ok(Pending {
             loss: fit.loss,
-            score: if query.gradient.is_empty() { Vec::new() } else { fit.score() },
-            expected: curved.then(|| fit.expected_events()),
+            score: if query.gradient.is_empty() { Vec::new() } else { fit.sorted_score() },
+            expected: if curved { fit.expected.clone() } else { Vec::new() },
             fit: (curved && self.is_exact(query)).then_some(fit),
             padded: ones.into_iter().chain(query.hessian.iter().copied()).collect(),
         })
@@ -144,12 +145,13 @@ fn evaluate_batch(design: Design, asked: &[(CoxLoss, Query)], context: Context) 
         .map(|((loss, query), eta)| Prediction::new(design, query.coef, loss.offset, eta));
     predict(design, &predictions.collect::<Result<Vec<_>>>()?, context)?;
     let threads = if design.rows() < SMALL / 10 { 1 } else { context.threads };
+    let each = Context { threads: (threads / asked.len()).max(1), ..context };
     let pending = Context { threads, ..context }
-        .map(asked.iter().zip(etas).collect(), |((loss, query), eta)| loss.pending(query, eta))?;
+        .map(asked.iter().zip(etas).collect(), |((loss, query), eta)| loss.pending(query, eta, each))?;
     let mut poisson = Vec::with_capacity(asked.len());
     for ((loss, query), own) in asked.iter().zip(&pending) {
-        let score = (!query.gradient.is_empty()).then_some(&own.score[..]);
-        let source = Source::Given { score, curvature: own.expected.as_deref(), third: None };
+        let source =
+            Source::Sorted { score: &own.score, curvature: &own.expected, places: &loss.sets.places };
         let query = Query { hessian: &own.padded, exact: loss.is_exact(query), ..*query };
         poisson.push((RowSum::new(design, source, loss.total_weight), query));
     }

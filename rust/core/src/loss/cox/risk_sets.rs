@@ -34,7 +34,10 @@ pub struct RiskSets {
     pub(super) rows: usize,
     /// The rows that have weight, by stratum and time, with events before the censored.
     pub(super) order: Vec<usize>,
+    /// Each row's place in that order, or one past the end.
+    pub(super) places: Vec<usize>,
     pub(super) weights: Vec<f64>,
+    pub(super) has_weights: bool,
     pub(super) is_event: Vec<bool>,
     pub(super) ties: Vec<Tie>,
     /// The ties that have several events.
@@ -90,12 +93,15 @@ impl RiskSets {
         let mut keys = Vec::with_capacity(rows);
         keys.extend(held.map(|i| Key::new(time[i], event[i], i)));
         let stratum = |key: &Key| strata.map_or(0, |strata| strata[key.row()]);
-        keys.sort_unstable_by_key(stratum);
+        if strata.is_some() {
+            keys.sort_unstable_by_key(stratum);
+        }
         keys.chunk_by_mut(|a, b| stratum(a) == stratum(b)).for_each(<[Key]>::sort_unstable);
         let order: Vec<usize> = keys.iter().map(|key| key.row()).collect();
         let is_event: Vec<bool> = keys.iter().map(|key| key.is_event()).collect();
         let weights: Vec<f64> = order.iter().map(|&i| weights.map_or(1.0, |weights| weights[i])).collect();
-        let (mut ties, mut start) = (Vec::<Tie>::new(), 0);
+        let (mut ties, mut start) =
+            (Vec::<Tie>::with_capacity(is_event.iter().filter(|&&event| event).count() + 1), 0);
         for run in keys.chunk_by(|a, b| a.rank() == b.rank() && stratum(a) == stratum(b)) {
             let events = run.partition_point(|key| key.is_event());
             let mean_event_weight = weights[start..start + events].iter().sum::<f64>() / events.max(1) as f64;
@@ -116,9 +122,13 @@ impl RiskSets {
             }
             start += run.len();
         }
+        ties.shrink_to_fit();
         let shared = (0..ties.len()).filter(|&t| ties[t].events > 1).collect();
         let one_unit = Arc::new(Units::common(&ties));
-        Ok(Self { rows, order, weights, is_event, ties, shared, one_unit, spans: None })
+        let mut places = vec![order.len(); rows];
+        order.iter().enumerate().for_each(|(place, &i)| places[i] = place);
+        let has_weights = weights.iter().any(|&weight| weight != 1.0);
+        Ok(Self { rows, order, places, weights, has_weights, is_event, ties, shared, one_unit, spans: None })
     }
 
     /// Puts each row at risk only after its `entry`. `time` is the one that the sets were made from.
@@ -154,6 +164,11 @@ impl RiskSets {
         let mut values = vec![0.0; self.rows];
         self.order.iter().enumerate().for_each(|(place, &i)| values[i] = value(place));
         values
+    }
+
+    /// `observed` at every place.
+    pub(super) fn all_observed(&self) -> Vec<f64> {
+        self.weights.iter().zip(&self.is_event).map(|(weight, &event)| weight * f64::from(event)).collect()
     }
 
     /// The weight of the event at a place, or zero.

@@ -5,17 +5,7 @@ use std::ops::Range;
 use super::risk_sets::Tie;
 
 /// Predictors within this of each other can share one unit of risk, and their squares stay in range.
-const NARROW_RANGE: f64 = 60.0;
-
-/// Shifts the predictors to near zero, if they all lie close enough together.
-pub fn shift_together(eta: &mut [f64]) -> bool {
-    let first = eta.first().copied().unwrap_or(0.0);
-    let narrow = eta.iter().all(|x| (x - first).abs() <= NARROW_RANGE / 2.0);
-    if narrow {
-        eta.iter_mut().for_each(|x| *x -= first);
-    }
-    narrow
-}
+pub const NARROW_RANGE: f64 = 60.0;
 
 pub struct Units {
     /// For each tie, the next one's unit in its own; zero at the end of a stratum.

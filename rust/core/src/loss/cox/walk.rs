@@ -15,9 +15,15 @@ use crate::matrix::Panel;
 use crate::parallel::{BLOCK, chunk_rows, split};
 use crate::{Context, Design, Result};
 
+/// Four at a time: for the few columns of a model, the compiler's own loop would leave most to its scalar end.
 #[inline(always)]
 fn add(out: &mut [f64], factor: f64, values: &[f64]) {
-    out.iter_mut().zip(values).for_each(|(out, value)| *out += factor * value);
+    let count = out.len().min(values.len());
+    let ((fours, rest), values) = (out[..count].as_chunks_mut::<4>(), values[..count].as_chunks::<4>());
+    for (out, values) in fours.iter_mut().zip(values.0) {
+        *out = std::array::from_fn(|k| out[k] + factor * values[k]);
+    }
+    rest.iter_mut().zip(values.1).for_each(|(out, value)| *out += factor * value);
 }
 
 /// Whole strata, or a part of one. Only events that are all tied make it longer than a block.
@@ -294,6 +300,7 @@ impl<'a> Walk<'a> {
         for places in split(places_of(ties), BLOCK) {
             let index = &fit.sets.order[places.clone()];
             self.gather(&places, held, panel, rows);
+            residuals.clear();
             residuals.resize(rows.len(), 0.0);
             centred.clone_from(rows);
             let outputs = residuals.chunks_exact_mut(width).zip(centred.chunks_exact_mut(width));
@@ -318,9 +325,8 @@ impl<'a> Walk<'a> {
                         }
                         let (risk, observed) = (fit.risk[place], fit.sets.observed(place));
                         let martingale = observed - fit.expected[place];
-                        for ((out, x), centre) in residual.iter_mut().zip(&*row).zip(&centres) {
-                            *out = martingale * x + risk * centre;
-                        }
+                        add(residual, martingale, row);
+                        add(residual, risk, &centres);
                         if fit.sets.is_event[place] {
                             add(residual, -observed * turns.means[0] - risk * turns.squares[1], at_risk);
                             if ties[t].events > 1 {

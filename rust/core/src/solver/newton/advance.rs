@@ -11,6 +11,12 @@ use crate::{Error, Result};
 /// A Hessian computed farther away than this, in standardised coefficients, is renewed.
 const STALE_DISTANCE: f64 = 0.15;
 
+/// A step this short, in standardised coefficients, is unlikely to change which columns are in the model.
+const SETTLED_STEP: f64 = 0.02;
+
+/// If no row's predictor has moved by more, an exact Hessian steers as well as a new one.
+const UNCHANGED_CURVATURE: f64 = 4e-3;
+
 /// A step that is not smaller than this share of the one before shows a poor Hessian.
 const SLOW_RATE: f64 = 0.6;
 
@@ -71,8 +77,13 @@ impl Solver<'_> {
         if self.objective.is_quadratic() {
             return !model.source.exact && (cheap || self.insists_on_exact);
         }
-        let stale = model.source.distance(coef) > STALE_DISTANCE * self.settings.scale;
-        cheap && !self.on_path
+        let distance = model.source.distance(coef) / self.settings.scale;
+        // A smooth fit's last Hessian becomes the bread.
+        let unchanged = model.source.exact
+            && self.settings.reach * distance <= UNCHANGED_CURVATURE
+            && !self.penalty.is_smooth(&self.allowed);
+        let stale = distance > STALE_DISTANCE;
+        cheap && !self.on_path && !unchanged
             || rate > SLOW_RATE
             || stale && (cheap || rate > 0.75 * SLOW_RATE || !self.objective.hessian_is_dear(columns))
     }
@@ -101,7 +112,13 @@ impl Solver<'_> {
             let working = if length == 1.0 { self.pruned(step, &target) } else { self.working.clone() };
             let coef = self.moved(&step.change, length);
             let renew = self.should_renew(&model, &coef, working.len(), rate);
-            let all = check_all || self.objective.whole_gradient_is_cheap(working.len());
+            // The first exact Hessian is never the last pass of a curved loss, which checks all columns.
+            let settled = renew
+                && !model.source.exact
+                && size <= SETTLED_STEP * scale
+                && !self.objective.is_quadratic();
+            let spared = settled && 4 * working.len() <= self.allowed.len();
+            let all = check_all || !spared && self.objective.whole_gradient_is_cheap(working.len());
             let wanted = if all { self.allowed.clone() } else { working.clone() };
             let trial =
                 self.evaluate(self.point.moved_to(coef), &wanted, if renew { &working } else { &[] }).await?;

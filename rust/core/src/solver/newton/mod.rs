@@ -75,8 +75,9 @@ async fn solve(
     let mut feasible = vec![0.0; objective.dimension()];
     allowed.iter().for_each(|&j| feasible[j] = start.coef[j]);
     let mut point = if feasible == start.coef { start } else { start.moved_to(feasible) };
-    let on_path = point.model.is_some() && !penalty.is_smooth(&allowed);
-    let model = point.model.take().filter(|model| model.suits(penalty)).map(Arc::unwrap_or_clone);
+    let on_path =
+        point.model.as_ref().is_some_and(|model| !model.is_smooth()) && !penalty.is_smooth(&allowed);
+    let model = point.model.take().filter(|model| model.suits(penalty, &allowed)).map(Arc::unwrap_or_clone);
     let solver = Solver {
         objective,
         penalty,
@@ -148,7 +149,7 @@ impl Solver<'_> {
                     self.point = self.point.slid_along(&self.working, &step.change, &model.source);
                 }
                 self.point.error = error;
-                self.point.model = model.suits(self.penalty).then(|| Arc::new(model));
+                self.point.model = model.suits(self.penalty, &self.allowed).then(|| Arc::new(model));
                 return Ok(Solution { coef, point: self.point, evaluations: self.evaluations });
             }
             self.check_bounded(&step).await?;
@@ -261,6 +262,8 @@ impl Solver<'_> {
             size
         } else if fresh {
             size * rate.max(size.min(1.0)).min((rate * rate).max(reach * size))
+        } else if model.source.exact {
+            size * rate.max((reach * (size + model.source.distance(&self.point.coef) / scale)).min(0.02))
         } else {
             size * rate.max(0.02)
         }
