@@ -7,6 +7,7 @@ from scorethin._data.objective import Answer, Objective, Objectives, Question
 from scorethin._method.solver import Settings
 
 VERSION: str
+STEADY_CURVATURE: float  # If no row's predictor moves by more, a Hessian still holds to a thousandth.
 
 class Design:
     def __init__(self, matrix: Matrix, threads: int) -> None: ...

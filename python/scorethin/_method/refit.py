@@ -49,7 +49,7 @@ async def noisy_refit(
     penalty, ridge = solver.penalty, priors.of_fits
     grouped = priors.guarded and penalty.holds_whole_groups(positions)
     solution = await solver.minimize(
-        "refit", ridge.lasso(penalty.only(positions), noise), start, grouped=grouped
+        "refit", ridge.lasso(penalty.only(positions), noise), start, grouped=grouped, wants_hessian=True
     )
     await solver.check_single(solution.coef, positions)
     hessian, estimate = await solver.hessian(solution, positions), solution.coef[positions]

@@ -33,9 +33,6 @@ from .penalty import Penalty
 
 Terms = tuple[Floats, Floats, Floats]  # Lasso weights (infinite to exclude a column), ridge and linear term.
 
-# If no row's predictor has moved by more, a Hessian still holds to a thousandth.
-_STEADY_CURVATURE = 5e-4
-
 
 class Settings(NamedTuple):
     tolerance: float
@@ -43,6 +40,7 @@ class Settings(NamedTuple):
     max_iterations: int
     max_columns: int
     reach: float = math.inf
+    wants_hessian: bool = False
 
 
 class Solution(NamedTuple):
@@ -113,9 +111,9 @@ class Solver:
         """How far from a solution its Hessian may be taken. The standard errors it affects shrink with n."""
         return self.tolerance * max(1.0, math.sqrt(self.n_rows) / 10)
 
-    def _settings(self, tolerance: float | None) -> Settings:
+    def _settings(self, tolerance: float | None, wants_hessian: bool = False) -> Settings:
         return Settings(
-            tolerance or self.tolerance, self.scale, self.max_iterations, widest_hessian(), self.reach
+            tolerance or self.tolerance, self.scale, self.max_iterations, widest_hessian(), self.reach, wants_hessian
         )
 
     async def minimize(
@@ -126,10 +124,11 @@ class Solver:
         *,
         tolerance: float | None = None,
         grouped: bool = True,
+        wants_hessian: bool = False,
     ) -> Solution:
         groups = self.penalty.core_groups if grouped else None
         return await self._ask(
-            stage, _minimize_each, terms, groups, start, self._settings(tolerance), self.threads
+            stage, _minimize_each, terms, groups, start, self._settings(tolerance, wants_hessian), self.threads
         )
 
     async def firth(self, positions: Integers, strength: float, start: _core.Point) -> Solution:
@@ -171,7 +170,7 @@ class Solver:
             if exact and self.quadratic:
                 return hessian
             moved = max(distance, np.abs(solution.coef - solution.point.coef).max())
-            if exact and moved <= max(self._bread_tolerance, _STEADY_CURVATURE / self.reach) * self.scale:
+            if exact and moved <= max(self._bread_tolerance, _core.STEADY_CURVATURE / self.reach) * self.scale:
                 return hessian
         return (await evaluated(self.objective, Query(solution.coef, hessian=positions))).hessian
 

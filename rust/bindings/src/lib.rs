@@ -36,5 +36,7 @@ mod _core {
     };
 
     #[pymodule_export]
+    const STEADY_CURVATURE: f64 = scorethin_core::solver::STEADY_CURVATURE;
+    #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -127,13 +127,16 @@ pub struct SettingsIn {
     tolerance: f64,
     scale: f64,
     reach: f64,
+    wants_hessian: bool,
     max_iterations: usize,
     max_columns: usize,
 }
 
 impl From<SettingsIn> for Settings {
-    fn from(SettingsIn { tolerance, scale, reach, max_iterations, max_columns }: SettingsIn) -> Self {
-        Self { tolerance, scale, reach, max_iterations, max_columns }
+    fn from(
+        SettingsIn { tolerance, scale, reach, wants_hessian, max_iterations, max_columns }: SettingsIn,
+    ) -> Self {
+        Self { tolerance, scale, reach, wants_hessian, max_iterations, max_columns }
     }
 }
 

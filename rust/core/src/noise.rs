@@ -138,10 +138,7 @@ impl Tally for Draw<'_> {
     fn add(&self, rows: Range<usize>, _: bool, block: &mut Block, sums: &mut NoiseSums) {
         let n = rows.len();
         let (variance, pearson) = (sum(&block.third[..n]), sum(&block.loss[..n]));
-        let largest_leverage = vectorized(
-            #[inline(always)]
-            || largest_magnitude(&block.spare[..n]),
-        );
+        let largest_leverage = largest_magnitude(&block.spare[..n]);
         Self::merge(sums, NoiseSums { variance, pearson, largest_leverage });
     }
 

@@ -137,7 +137,10 @@ pub fn vectorized<R>(body: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(body)
 }
 
-#[inline(always)]
+/// NaN is passed over.
 pub fn largest_magnitude(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    let larger = |largest: f64, value: &f64| if value.abs() > largest { value.abs() } else { largest };
+    let (eights, rest) = values.as_chunks::<8>();
+    let lanes = eights.iter().fold([0.0; 8], |lanes, own| std::array::from_fn(|k| larger(lanes[k], &own[k])));
+    lanes.iter().chain(rest).fold(0.0, larger)
 }

@@ -106,6 +106,9 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
     #[inline(always)]
     fn search(&self, rows: Range<usize>, places: &[u32], mut visit: impl FnMut(usize, usize, f64)) {
         let (first, ends) = (self.row_starts[rows.start].get(), &self.row_starts[rows.start + 1..=rows.end]);
+        if self.has_short_rows() {
+            return self.search_short_rows(rows, places, visit);
+        }
         let (mut row, mut waiting) = (0, (0, 0));
         let mut flush = |(start, found): (usize, u64)| {
             for at in bits(found).map(|k| start + k) {
@@ -132,6 +135,32 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
         flush(waiting);
     }
 
+    /// As with a few factors.
+    fn has_short_rows(&self) -> bool {
+        self.values.len() <= 4 * self.row_starts.len()
+    }
+
+    /// Every entry is noted, and kept only if it is wanted: a branch would often be mispredicted.
+    #[inline(always)]
+    fn search_short_rows(
+        &self,
+        rows: Range<usize>,
+        places: &[u32],
+        mut visit: impl FnMut(usize, usize, f64),
+    ) {
+        let starts = &self.row_starts[rows.start..=rows.end];
+        let (mut found, mut count) = (vec![(0, 0); starts[rows.len()].get() - starts[0].get() + 1], 0);
+        for (row, ends) in starts.windows(2).enumerate() {
+            for at in ends[0].get()..ends[1].get() {
+                found[count] = (row, at);
+                count += usize::from(places[self.columns[at].get()] != ABSENT);
+            }
+        }
+        for &(row, at) in &found[..count] {
+            visit(row, self.columns[at].get(), self.values[at].into());
+        }
+    }
+
     /// Adds its entries to a sparse panel.
     pub(super) fn push_entries(
         &self,
@@ -153,6 +182,11 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
     ) {
         if !self.is_plain(columns) {
             return self.for_entries(rows, columns, |row, k, x| out[row] += of(k, x));
+        }
+        if self.has_short_rows() {
+            return rows
+                .zip(out)
+                .for_each(|(row, out)| self.entries(row).for_each(|(k, x)| *out += of(k, x)));
         }
         for (row, out) in rows.zip(out) {
             self.look_ahead(row);

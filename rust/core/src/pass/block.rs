@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::check_length;
-use crate::kernels::{bits, prefetch_next, sum, vectorized};
+use crate::kernels::{bits, prefetch, prefetch_next, sum, vectorized};
 use crate::loss::{Derivatives, Family};
 use crate::matrix::Panel;
 use crate::parallel::BLOCK;
@@ -157,7 +157,12 @@ impl Block {
                     [(score, out.score), (curvature, out.curvature), (&[], out.loss), (&[], out.third)]
                 {
                     out.fill(0.0);
-                    let places = places[rows.clone()].iter().take(if given.is_empty() { 0 } else { BLOCK });
+                    if given.is_empty() {
+                        continue;
+                    }
+                    let next = places[rows.end..].iter().take(rows.len());
+                    next.for_each(|&place| prefetch(given.as_ptr().wrapping_add(place)));
+                    let places = &places[rows.clone()];
                     out.iter_mut()
                         .zip(places)
                         .for_each(|(out, &place)| *out = given.get(place).copied().unwrap_or(0.0));

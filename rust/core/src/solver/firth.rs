@@ -5,7 +5,7 @@ use faer::Mat;
 use super::driver::{self, Oracle};
 use super::point::{Point, Request};
 use super::secant::{self, Secant};
-use super::{Settings, Solution};
+use super::{STEADY_CURVATURE, Settings, Solution};
 use crate::error::{check_length, check_positions};
 use crate::kernels::{dot, largest_magnitude};
 use crate::linalg::{Cholesky, invert, largest_diagonal, multiply};
@@ -15,9 +15,6 @@ use crate::{Context, Error, Result};
 /// Where the penalty moves no coefficient by more than this, the previous step's Hessian is good
 /// enough for the leverages, and a step takes one pass instead of two.
 const SLIGHT_EFFECT: f64 = 0.02;
-
-/// If no row's predictor moves by more, the Hessian before a step serves for after it.
-const STEADY_CURVATURE: f64 = 5e-4;
 
 const MEMORY: usize = 10;
 

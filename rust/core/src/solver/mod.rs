@@ -17,6 +17,9 @@ pub use newton::{Problem, minimize, minimize_each};
 pub use path::path;
 pub use point::{Curvature, Point, Request};
 
+/// If no row's predictor moves by more, a Hessian still holds to a thousandth.
+pub const STEADY_CURVATURE: f64 = 5e-4;
+
 /// When to stop.
 #[derive(Clone, Copy)]
 pub struct Settings {
@@ -27,6 +30,8 @@ pub struct Settings {
     /// The most that a unit of one coefficient moves any row's predictor, if that is known. It bounds the
     /// error that a Newton step leaves, which spares the pass that would confirm it.
     pub reach: f64,
+    /// Whether the exact Hessian at the solution will be needed, so that the last steps may as well have it.
+    pub wants_hessian: bool,
     pub max_iterations: usize,
     /// The widest Hessian that may be formed.
     pub max_columns: usize,
@@ -34,7 +39,14 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { tolerance: 1e-9, scale: 1.0, reach: f64::INFINITY, max_iterations: 500, max_columns: 10_000 }
+        Self {
+            tolerance: 1e-9,
+            scale: 1.0,
+            reach: f64::INFINITY,
+            wants_hessian: false,
+            max_iterations: 500,
+            max_columns: 10_000,
+        }
     }
 }
 

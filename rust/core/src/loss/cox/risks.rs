@@ -46,11 +46,7 @@ impl Risks {
         let tasks = (0..).step_by(PLACES_PER_TASK).zip(risk.chunks_mut(PLACES_PER_TASK)).collect();
         let parts = context.map(tasks, |(first, values): (usize, &mut [f64])| {
             values.iter_mut().zip(&sets.order[first..]).for_each(|(value, &row)| *value = eta[row] - origin);
-            let farthest = vectorized(
-                #[inline(always)]
-                || largest_magnitude(values),
-            );
-            Ok((farthest <= NARROW_RANGE / 2.0).then(|| exponentiate(sets, first, values)))
+            Ok((largest_magnitude(values) <= NARROW_RANGE / 2.0).then(|| exponentiate(sets, first, values)))
         })?;
         let (mut units, mut node_units) = (Arc::clone(&sets.one_unit), None);
         let of_events = match parts.into_iter().sum() {

@@ -82,22 +82,42 @@ impl Panel {
         if !self.is_sparse() {
             return add_lower_gram(self.full(), weights, self.stride, self.rows, out);
         }
-        let (mut full, width) = (Mat::zeros(self.width, self.width), out.ncols());
+        let mut full = Mat::zeros(self.width, self.width);
         add_lower_gram(self.full(), weights, self.stride, self.rows, &mut full);
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
         let weighted: Vec<_> = self.parts().map(|(row, column, x)| (row, column, weight(row) * x)).collect();
-        for (k, (place, values)) in self.full_columns().enumerate() {
+        for (k, &place) in self.places.iter().enumerate() {
             let out = out.col_as_slice_mut(place);
             (k..self.width).for_each(|i| out[self.places[i]] += full[(i, k)]);
-            // An entry to the left of this column lands above the diagonal, and is added again below.
-            scatter(out, weighted.len(), |k| (weighted[k].1, weighted[k].2 * values[weighted[k].0]));
         }
+        self.add_entries_times_full(&weighted, out);
+        self.add_pairs_of_entries(weight, out);
+    }
+
+    fn add_entries_times_full(&self, weighted: &[(usize, usize, f64)], out: &mut Mat<f64>) {
+        let width = out.ncols();
+        // An entry to the left of a full column lands above the diagonal, and is added again below.
+        let mut columns =
+            out.col_iter_mut().enumerate().filter(|(j, _)| self.places.binary_search(j).is_ok());
+        let mut next = |k: usize| {
+            let out = columns.next().and_then(|(_, out)| out.try_as_col_major_mut());
+            (&mut out.expect("every place has its column").as_slice_mut()[..width], self.column(k))
+        };
+        for first in (0..self.width / 4).map(|four| 4 * four) {
+            add_entries::<4>(weighted, std::array::from_fn(|k| next(first + k)));
+        }
+        (self.width - self.width % 4..self.width).for_each(|k| add_entries(weighted, [next(k)]));
+        drop(columns);
         for &(row, column, x) in weighted.iter().filter(|entry| entry.1 < self.places[self.width - 1]) {
             let (out, values) = (out.col_as_slice_mut(column), self.full());
             for k in self.places.partition_point(|&place| place < column)..self.width {
                 out[self.places[k]] += x * values[k * self.stride + row];
             }
         }
+    }
+
+    fn add_pairs_of_entries(&self, weight: impl Fn(usize) -> f64, out: &mut Mat<f64>) {
+        let width = out.ncols();
         // A wide matrix lies beyond the cache, so the next row's places are fetched meanwhile.
         let mut upcoming = self.entry_rows().skip(1).take(if width > CACHED_WIDTH { usize::MAX } else { 0 });
         for entries in self.entry_rows() {
@@ -121,16 +141,26 @@ impl Panel {
         }
         quadratic_forms(self.full(), self.stride, &submatrix(form, &self.places), forms);
         let mut sums = vec![0.0; self.entries.len()];
-        for (place, values) in self.full_columns() {
-            let (form, pairs) = (form.col_as_slice(place), sums.iter_mut().zip(self.parts()));
-            pairs.for_each(|(sum, (row, column, _))| *sum += values[row] * form[column]);
+        let pair = |k: usize| (form.col_as_slice(self.places[k]), self.column(k));
+        for first in (0..self.width / 4).map(|four| 4 * four) {
+            self.add_forms::<4>(std::array::from_fn(|k| pair(first + k)), &mut sums);
         }
+        (self.width - self.width % 4..self.width).for_each(|k| self.add_forms([pair(k)], &mut sums));
         self.parts().zip(sums).for_each(|((row, _, x), sum)| forms[row] += 2.0 * x * sum);
         for entries in self.entry_rows() {
             for (row, column, x) in entries.iter().map(Entry::parts) {
                 let form = form.col_as_slice(column);
                 forms[row] += x * entries.iter().map(|e| e.value * form[e.column as usize]).sum::<f64>();
             }
+        }
+    }
+
+    /// Adds to each entry's sum its row's value in some full columns, times the form's for the two.
+    fn add_forms<const N: usize>(&self, columns: [(&[f64], &[f64]); N], sums: &mut [f64]) {
+        let width = columns[0].0.len();
+        let columns = columns.map(|(form, values)| (&form[..width], &values[..self.rows]));
+        for (sum, (row, column, _)) in sums.iter_mut().zip(self.parts()) {
+            *sum += columns.iter().map(|(form, values)| values[row] * form[column]).sum::<f64>();
         }
     }
 
@@ -176,6 +206,17 @@ impl Panel {
                 }
             },
         );
+    }
+}
+
+/// For some full columns, each beside its column of the Gram matrix: adds their products with the entries.
+fn add_entries<const N: usize>(entries: &[(usize, usize, f64)], columns: [(&mut [f64], &[f64]); N]) {
+    let (width, rows) = (columns[0].0.len(), columns[0].1.len());
+    let mut columns = columns.map(|(out, values)| (&mut out[..width], &values[..rows]));
+    for &(row, column, x) in entries {
+        // All are read before any is written, as in `scatter`.
+        let sums: [f64; N] = std::array::from_fn(|k| columns[k].0[column] + x * columns[k].1[row]);
+        columns.iter_mut().zip(sums).for_each(|((out, _), sum)| out[column] = sum);
     }
 }
 

@@ -84,6 +84,7 @@ impl Solver<'_> {
             && !self.penalty.is_smooth(&self.allowed);
         let stale = distance > STALE_DISTANCE;
         cheap && !self.on_path && !unchanged
+            || self.settings.wants_hessian && self.insists_on_exact && !model.source.exact
             || rate > SLOW_RATE
             || stale && (cheap || rate > 0.75 * SLOW_RATE || !self.objective.hessian_is_dear(columns))
     }

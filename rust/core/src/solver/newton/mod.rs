@@ -11,7 +11,7 @@ use super::driver::{self, Oracle};
 use super::model::{Model, Step};
 use super::point::{Point, Request};
 use super::working_set::{self, at_least, contains_all};
-use super::{Settings, Solution};
+use super::{STEADY_CURVATURE, Settings, Solution};
 use crate::error::check_length;
 use crate::kernels::largest_magnitude;
 use crate::objective::{Objective, Objectives};
@@ -108,7 +108,7 @@ struct Solver<'a> {
     model: Option<Model>,
     /// Whether it starts from the solution for a nearby penalty, so that a step or two will do.
     on_path: bool,
-    /// Set once an approximate Hessian has proved poor.
+    /// Set once an approximate Hessian has proved poor, or the exact one is due.
     insists_on_exact: bool,
     peak_curvature: f64,
     last_size: f64,
@@ -153,6 +153,8 @@ impl Solver<'_> {
                 return Ok(Solution { coef, point: self.point, evaluations: self.evaluations });
             }
             self.check_bounded(&step).await?;
+            self.insists_on_exact |=
+                self.settings.wants_hessian && 2.0 * error * self.settings.reach <= STEADY_CURVATURE;
             // Check all columns if this pass may be the last, or the working set is still in doubt.
             // Where the check costs many passes of the working set, wait until it is certainly the last.
             let dear = self.allowed.len() > 8 * (self.working.len() + 16);
