@@ -19,6 +19,8 @@ import scorethin as st
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers"
 RELEASE = "4cf7f43"
+# The first fit imports libraries, which a single timed run would count.
+WARM_UP = "x = design(200, 10); st.fit(x, outcome(x, 'gaussian'), seed=1).table()"
 Table = Iterator[list[str]]
 
 
@@ -113,6 +115,7 @@ def in_release(setup: str, timed: str) -> float:
     lines = [
         "import numpy as np, scorethin as st",
         "from workloads import *",
+        WARM_UP,
         setup,
         f"print(seconds(lambda: {timed}))",
     ]

@@ -195,6 +195,7 @@ def main() -> None:
     names = parser.parse_args().sections or list(SECTIONS)
     if unknown := set(names) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
+    analysis(x := design(200, 10), outcome(x, "gaussian"), "gaussian")  # As WARM_UP does for the release.
     with tempfile.TemporaryDirectory() as folder:
         peers = Peers(Path(folder))
         with peers.process:

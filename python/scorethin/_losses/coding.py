@@ -174,5 +174,15 @@ def tie_rounded(time: Floats, span: float) -> Floats:
     narrow = distinct[ends - 1] - distinct[starts] <= 2 * tolerance[ends - 1]
     tied = np.where(np.repeat(narrow, ends - starts), np.repeat(distinct[starts], ends - starts), distinct)
     moved = tied != distinct
-    places = pd.Index(distinct[moved]).get_indexer(pd.Index(time))
-    return np.where(places < 0, time, np.append(tied[moved], 0.0)[places])
+    return _exchanged(time, distinct[moved], tied[moved])
+
+
+def _exchanged(values: Floats, old: Floats, new: Floats) -> Floats:
+    """`old` ascends. A table of the values' last bits rules out most of them at once."""
+    keys, table = (values + 0.0).view(np.uint64) & 0xFFFF, np.zeros(0x10000, dtype=bool)
+    table[(old + 0.0).view(np.uint64) & 0xFFFF] = True
+    rows, values = np.flatnonzero(table[keys]), values.copy()
+    places = np.minimum(np.searchsorted(old, values[rows]), len(old) - 1)
+    found = old[places] == values[rows]
+    values[rows[found]] = new[places[found]]
+    return values

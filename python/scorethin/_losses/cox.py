@@ -131,8 +131,9 @@ class Cox(SurvivalOutcome, Family):
         if enters_late(part.rows):
             scaled = np.divide(direct, fit.curvature, out=np.zeros(len(part)), where=fit.curvature > 1e-290)
             direct = self._at(part, coef).curved(scaled)
+        elif (strata := part.rows.strata) is None:
+            direct = direct - fit.curvature * (direct.sum() / max(fit.curvature.sum(), 1e-300))
         else:
-            strata = np.zeros(len(part), dtype=np.int64) if part.rows.strata is None else part.rows.strata
             means = np.bincount(strata, direct) / np.maximum(np.bincount(strata, fit.curvature), 1e-300)
             direct = direct - fit.curvature * means[strata]
         return direct if factors is None else direct + self._at(part, coef).combine_residuals(factors)

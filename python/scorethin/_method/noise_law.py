@@ -90,7 +90,7 @@ class NoiseLaw:
     def _unit_draws(self, part: Part, stream: Stream) -> Floats:
         """One draw for each cluster, or for each row if there are none."""
         if part.rows.clusters is None:
-            return normals(self.seed, stream, part.rows.first_row, len(part))
+            return normals(self.seed, stream, part.rows.first_row, len(part), part.design.threads)
         return normals(self.seed, stream, 0, part.n_clusters)[part.rows.clusters]
 
     def draw(self, part: Part) -> Floats:

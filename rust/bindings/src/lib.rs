@@ -35,6 +35,12 @@ mod _core {
         Groups, Point, aliased, firth, firth_each, invert, minimize, minimize_each, path, pulls,
     };
 
+    #[pymodule_init]
+    fn init(_: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        crate::runtime::keep_freed_vectors();
+        Ok(())
+    }
+
     #[pymodule_export]
     const STEADY_CURVATURE: f64 = scorethin_core::solver::STEADY_CURVATURE;
     #[pymodule_export]

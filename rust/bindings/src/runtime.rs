@@ -14,6 +14,12 @@ use scorethin_core::{Context, Error, Result};
 /// Taking the GIL can cost milliseconds while other threads hold it, so it is done rarely.
 const POLL_MILLISECONDS: u64 = 50;
 
+/// Vectors over the rows come and go at each step. glibc hands each back to the system, to be faulted in
+/// again, until it has seen a larger buffer freed.
+pub fn keep_freed_vectors() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
+}
+
 pub fn external(error: PyErr) -> Error {
     Error::External(Box::new(error))
 }

@@ -7,6 +7,7 @@ pub mod absorb;
 pub mod cluster;
 pub mod design;
 pub mod error;
+mod held_out;
 pub mod kernels;
 pub mod linalg;
 pub mod loss;

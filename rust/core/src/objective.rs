@@ -65,6 +65,19 @@ pub struct Evaluation {
     pub log_determinant_gradient: Vec<f64>,
 }
 
+impl Evaluation {
+    pub fn of_value(value: f64) -> Self {
+        Self {
+            value,
+            pearson: None,
+            gradient: Vec::new(),
+            hessian: Mat::new(),
+            exact: true,
+            log_determinant_gradient: Vec::new(),
+        }
+    }
+}
+
 /// A smooth convex mean loss.
 pub trait Objective: Sync {
     fn dimension(&self) -> usize;

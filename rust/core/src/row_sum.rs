@@ -109,9 +109,7 @@ impl<'a> Tally for Plan<'a> {
         let RowSum { design, source, thinning, .. } = self.loss;
         let loaded = (!self.hessian.is_empty() && self.lender.is_none()).then_some(&self.hessian);
         let width = loaded.map_or(0, Selection::len);
-        let packed = self.query.gradient.is_empty() && self.hessian.is_empty();
-        let part =
-            |fold: Fold<'a>| Source::Part { whole: &self.loss.source, fold, packed: packed && fold.inside };
+        let part = |fold: Fold<'a>| Source::Part { whole: &self.loss.source, fold };
         Side {
             source: self.loss.fold.map_or(source, part),
             coef: source.needs(self.query.coef),
@@ -172,6 +170,9 @@ impl<'a> Tally for Plan<'a> {
 /// Answers each query in one pass. All losses must have the first one's design.
 pub fn evaluate_each(asked: &[(RowSum, Query)], context: Context) -> Result<Vec<Evaluation>> {
     let Some((first, _)) = asked.first() else { return Ok(Vec::new()) };
+    if let Some(values) = crate::held_out::values(asked, context)? {
+        return Ok(values.into_iter().map(Evaluation::of_value).collect());
+    }
     let mut plans = Vec::with_capacity(asked.len());
     for &(loss, query) in asked {
         plans.push(Plan::new(loss, query, &plans)?);

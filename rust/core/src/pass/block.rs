@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::check_length;
-use crate::kernels::{bits, prefetch, prefetch_next, sum, vectorized};
+use crate::kernels::{prefetch, prefetch_next, sum, vectorized};
 use crate::loss::{Derivatives, Family};
 use crate::matrix::Panel;
 use crate::parallel::BLOCK;
@@ -20,8 +20,8 @@ pub enum Source<'a> {
     Given { score: Option<&'a [f64]>, curvature: Option<&'a [f64]>, third: Option<&'a [f64]> },
     /// The same in another order: row `i`'s lie at `places[i]`, and are zero if that is past the end.
     Sorted { score: &'a [f64], curvature: &'a [f64], places: &'a [usize] },
-    /// A loss on one side of a fold. With `packed`, only the sum of a block's losses has a meaning.
-    Part { whole: &'a Source<'a>, fold: Fold<'a>, packed: bool },
+    /// A loss on one side of a fold.
+    Part { whole: &'a Source<'a>, fold: Fold<'a> },
 }
 
 /// The rows whose code is `code`, or all the others.
@@ -74,8 +74,8 @@ pub struct Block {
     pub curvature: [f64; BLOCK],
     pub third: [f64; BLOCK],
     pub spare: [f64; BLOCK],
-    /// The outcomes and weights of a fold.
-    of_fold: [[f64; BLOCK]; 2],
+    /// The weights on one side of a fold.
+    of_fold: [f64; BLOCK],
     pub panel: Panel,
 }
 
@@ -90,7 +90,7 @@ impl Default for Block {
             third: zeros,
             spare: zeros,
             panel: Panel::default(),
-            of_fold: [zeros; 2],
+            of_fold: zeros,
         }
     }
 }
@@ -110,47 +110,24 @@ impl Block {
                 let eta = &self.eta[places];
                 family.derivatives(eta, &y[rows.clone()], weights.map(|weights| &weights[rows]), out);
             }
-            Source::Part { whole: &Source::Loss { family, y, weights, .. }, fold, packed } => {
-                let (eta, y, codes) = (&mut self.eta[places], &y[rows.clone()], &fold.codes[rows.clone()]);
-                let [own_y, own_weights] = self.of_fold.each_mut().map(|values| &mut values[..y.len()]);
-                let (weights, counts) =
-                    (weights.map(|all| &all[rows]), move |code: i64| (code == fold.code) == fold.inside);
+            Source::Part { whole: &Source::Loss { family, y, weights, .. }, fold } => {
+                let (eta, y, codes) = (&self.eta[places], &y[rows.clone()], &fold.codes[rows.clone()]);
+                let (own, weights) =
+                    (&mut self.of_fold[..y.len()], weights.map_or(&ONES[..y.len()], |all| &all[rows]));
                 prefetch_next(codes);
-                if !packed {
-                    let weights = weights.unwrap_or(&ONES[..y.len()]);
-                    vectorized(
-                        #[inline(always)]
-                        || {
-                            let (wanted, inside) = (fold.code, fold.inside);
-                            for ((own, weight), &code) in own_weights.iter_mut().zip(weights).zip(codes) {
-                                // A branch would be mispredicted.
-                                *own = f64::from_bits(
-                                    weight.to_bits() & u64::from((code == wanted) == inside).wrapping_neg(),
-                                );
-                            }
-                        },
-                    );
-                    return family.derivatives(eta, y, Some(own_weights), out);
-                }
-                let mut count = 0;
-                for (run, codes) in codes.chunks(64).enumerate() {
-                    let found = vectorized(
-                        #[inline(always)]
-                        || {
-                            codes
-                                .iter()
-                                .enumerate()
-                                .fold(0, |set, (k, &code)| set | u64::from(counts(code)) << k)
-                        },
-                    );
-                    for i in bits(found).map(|k| 64 * run + k) {
-                        (eta[count], own_y[count]) = (eta[i], y[i]);
-                        own_weights[count] = weights.map_or(1.0, |weights| weights[i]);
-                        count += 1;
-                    }
-                }
-                out.loss[count..].fill(0.0);
-                family.derivatives(&eta[..count], &own_y[..count], Some(&own_weights[..count]), out);
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        let (wanted, inside) = (fold.code, fold.inside);
+                        for ((own, weight), &code) in own.iter_mut().zip(weights).zip(codes) {
+                            // A branch would be mispredicted.
+                            *own = f64::from_bits(
+                                weight.to_bits() & u64::from((code == wanted) == inside).wrapping_neg(),
+                            );
+                        }
+                    },
+                );
+                family.derivatives(eta, y, Some(own), out);
             }
             Source::Sorted { score, curvature, places } => {
                 for (given, out) in
