@@ -36,6 +36,7 @@ class Peers:
         self.folder, self.loaded = folder, None
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self.process = subprocess.Popen([python, HERE / "peers.py", folder], **pipes)
+        self._send({"task": "start"})  # Its imports would take a core from the first timing.
 
     def _send(self, request: dict[str, Any]) -> Any:
         print(json.dumps(request), file=self.process.stdin, flush=True)

@@ -195,7 +195,7 @@ def main() -> None:
         reply = None
         if request["task"] == "load":
             layouts = workloads.layouts(workloads.load(folder))
-        else:
+        elif request["task"] != "start":
             reply = answer(layouts, np.load(folder / "y.npy"), request)
         time.sleep(0.3)  # Until the libraries' idle threads stop spinning.
         print(json.dumps(reply), file=replies, flush=True)

@@ -118,6 +118,9 @@ impl Panel {
 
     fn add_pairs_of_entries(&self, weight: impl Fn(usize) -> f64, out: &mut Mat<f64>) {
         let width = out.ncols();
+        if self.entries.len() <= 2 * self.rows {
+            return self.add_few_pairs(weight, out);
+        }
         // A wide matrix lies beyond the cache, so the next row's places are fetched meanwhile.
         let mut upcoming = self.entry_rows().skip(1).take(if width > CACHED_WIDTH { usize::MAX } else { 0 });
         for entries in self.entry_rows() {
@@ -134,6 +137,23 @@ impl Panel {
         }
     }
 
+    /// With an entry or two in a row, the ends of loops would be mispredicted. So this takes each entry with
+    /// itself, then with the next one, and so on, and keeps the pairs within a row.
+    fn add_few_pairs(&self, weight: impl Fn(usize) -> f64, out: &mut Mat<f64>) {
+        let mut pairs = vec![(0, 0, 0.0); self.entries.len() + 1];
+        for gap in 0..self.entries.len() {
+            let mut count = 0;
+            for (a, b) in self.entries.iter().zip(&self.entries[gap..]) {
+                pairs[count] = (a.column, b.column, weight(a.row as usize) * a.value * b.value);
+                count += usize::from(a.row == b.row);
+            }
+            if count == 0 {
+                return;
+            }
+            pairs[..count].iter().for_each(|&(j, i, x)| out.col_as_slice_mut(j as usize)[i as usize] += x);
+        }
+    }
+
     /// Sets `forms` to the diagonal of `P form P'`, for a symmetric `form`.
     pub fn quadratic_forms(&self, form: &Mat<f64>, forms: &mut [f64]) {
         if !self.is_sparse() {
@@ -147,11 +167,12 @@ impl Panel {
         }
         (self.width - self.width % 4..self.width).for_each(|k| self.add_forms([pair(k)], &mut sums));
         self.parts().zip(sums).for_each(|((row, _, x), sum)| forms[row] += 2.0 * x * sum);
-        for entries in self.entry_rows() {
-            for (row, column, x) in entries.iter().map(Entry::parts) {
-                let form = form.col_as_slice(column);
-                forms[row] += x * entries.iter().map(|e| e.value * form[e.column as usize]).sum::<f64>();
+        for (k, (row, column, x)) in self.parts().enumerate() {
+            let (form, mut later) = (form.col_as_slice(column), 0.0);
+            for other in self.entries[k + 1..].iter().take_while(|other| other.row as usize == row) {
+                later += other.value * form[other.column as usize];
             }
+            forms[row] += x * (x * form[column] + 2.0 * later);
         }
     }
 
@@ -160,7 +181,11 @@ impl Panel {
         let width = columns[0].0.len();
         let columns = columns.map(|(form, values)| (&form[..width], &values[..self.rows]));
         for (sum, (row, column, _)) in sums.iter_mut().zip(self.parts()) {
-            *sum += columns.iter().map(|(form, values)| values[row] * form[column]).sum::<f64>();
+            let mut own = 0.0;
+            for (form, values) in columns {
+                own += values[row] * form[column];
+            }
+            *sum += own;
         }
     }
 
