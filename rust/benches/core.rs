@@ -11,7 +11,7 @@ use common::{lasso_weights, matrix, mean_loss, normals, outcomes};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use scorethin_core::loss::cox::{CoxColumns, CoxLoss, CoxVariance, RiskSets};
 use scorethin_core::loss::{Derivatives, Family};
-use scorethin_core::matrix::{Dense, Matrix, Mixed, Sparse};
+use scorethin_core::matrix::{Dense, Matrix, Mixed, Separate, Sparse};
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::pass::Fold;
 use scorethin_core::penalty::Penalty;
@@ -153,7 +153,8 @@ fn sparse_and_mixed(criterion: &mut Criterion) {
     let (x, at) = (matrix(1, rows, 50, true), (0..50).collect::<Vec<_>>());
     let coded = Sparse::new(&factors.0, &factors.1, &factors.2, 590).unwrap();
     let sparse = Sparse::new(&wide.0, &wide.1, &wide.2, 2_000).unwrap();
-    let mixed = Mixed::new(Dense::new(x.view()).unwrap(), &at, coded).unwrap();
+    let numbers: Vec<&[f64]> = x.columns().into_iter().map(|column| column.to_slice().unwrap()).collect();
+    let mixed = Mixed::new(Separate::new(&numbers, x.nrows()).unwrap(), &at, coded).unwrap();
     let y = outcomes(Family::Binomial, &x);
     for (name, stored) in [("sparse", &sparse as &dyn Matrix), ("mixed", &mixed)] {
         let width = stored.shape().1;

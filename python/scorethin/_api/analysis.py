@@ -48,7 +48,8 @@ async def prepare(source: Source) -> Prepared:
     )
     penalty, notes = await build_penalty(data, factors, groups, options.standardize)
     margins = read_margins(source, penalty.allowed)
-    penalty = replace(penalty, l1_ratio=options.l1_ratio, margins=margins.of)
+    if margins.of or options.l1_ratio < 1:
+        penalty = replace(penalty, l1_ratio=options.l1_ratio, margins=margins.of)
     data, penalty = for_all_predictors(data, family, penalty)
     return Prepared(data, family, penalty, source.notes + remarks + notes + margins.notes)
 

@@ -20,7 +20,7 @@ class Classes(NamedTuple):
     @property
     def predictors(self) -> tuple[str, ...]:
         """The names of the classes that have coefficients."""
-        return tuple(str(self.labels[k]) for k in self.order[1:])
+        return tuple(str(self.labels[k]) for k in self.order[1:]) if self.labels else ()
 
     def with_reference(self, values: Floats, axis: int) -> Floats:
         """From a value for each predictor to one for each label, where the reference has zero."""
@@ -42,7 +42,7 @@ def term_names(
 
 def columns_at(positions: Integers, count: int) -> Integers:
     """The positions with one predictor that hold those with `count`."""
-    return np.unique(positions // count)
+    return positions if count == 1 else np.unique(positions // count)
 
 
 def stacked(positions: Integers, count: int) -> Integers:

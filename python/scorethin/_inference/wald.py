@@ -54,7 +54,8 @@ class Inference(Protocol):
 def t_function(
     normal: Callable[..., Any], student: Callable[..., Any], df: Floats, x: Floats | float
 ) -> Floats:
-    finite = np.isfinite(df)
+    if (finite := np.isfinite(df)).all():
+        return np.asarray(student(df, x))
     return np.asarray(np.where(finite, student(np.where(finite, df, 1.0), x), normal(x)))
 
 

@@ -113,7 +113,7 @@ def from_sample(
     source = Source(
         data=InMemory(part),
         options=options,
-        family=replace(family, classes=sample.classes),
+        family=family if family.classes is sample.classes else replace(family, classes=sample.classes),
         names=table.names,
         named=table.named,
         n_used=len(sample.rows.y),

@@ -11,12 +11,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Mixed:
-    dense: Floats
+    dense: list[Floats]  # Each is contiguous, and may be the user's own column.
     at: list[int]  # Which columns those are, ascending.
     sparse: "csr_array[Any]"  # As wide as the whole, with 64-bit indices and no entry in a dense column.
 
     @classmethod
-    def of(cls, dense: Floats, at: list[int], sparse: "csr_array[Any]") -> "Mixed":
+    def of(cls, dense: list[Floats], at: list[int], sparse: "csr_array[Any]") -> "Mixed":
         sparse.indices, sparse.indptr = (
             part.astype("int64", copy=False) for part in (sparse.indices, sparse.indptr)
         )
@@ -27,9 +27,10 @@ class Mixed:
         return self.sparse.shape
 
     def __getitem__(self, rows: Any) -> "Mixed":
-        return Mixed.of(self.dense[rows], self.at, self.sparse[rows])
+        return Mixed.of([column[rows] for column in self.dense], self.at, self.sparse[rows])
 
     def toarray(self) -> Floats:
         whole: Floats = self.sparse.toarray()
-        whole[:, self.at] = self.dense
+        for j, column in zip(self.at, self.dense, strict=True):
+            whole[:, j] = column
         return whole

@@ -6,7 +6,7 @@ use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
 use scorethin_core::absorb::{Explained, Projection, Within};
 use scorethin_core::kernels::Element;
-use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Sparse, SparseIndex};
+use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Separate, Sparse, SparseIndex};
 use scorethin_core::{self as core, Context, Standardization, cluster, moments, products};
 
 use crate::arrays::*;
@@ -20,7 +20,7 @@ enum Storage {
     Sparse32(Compressed<f32, i32>),
     LongSparse64(Compressed<f64, i64>),
     LongSparse32(Compressed<f32, i64>),
-    Mixed { dense: Py<PyArray2<f64>>, at: Vec<usize>, sparse: Compressed<f64, i64> },
+    Mixed { dense: Vec<Held>, at: Vec<usize>, sparse: Compressed<f64, i64> },
 }
 
 /// The attributes of a SciPy CSR array.
@@ -69,9 +69,14 @@ impl Storage {
             Self::LongSparse64(parts) => parts.visit(py, copies, visit),
             Self::LongSparse32(parts) => parts.visit(py, copies, visit),
             Self::Mixed { dense, at, sparse } => {
-                let dense = dense.bind(py).try_readonly()?;
+                let held = dense
+                    .iter()
+                    .map(|column| column.bind(py).try_readonly())
+                    .collect::<Result<Vec<_>, _>>()?;
+                let dense = held.iter().map(VectorIn::as_slice).collect::<Result<Vec<_>, _>>()?;
                 sparse.borrow(py, |sparse| {
-                    let matrix = Dense::new(dense.as_array()).and_then(|dense| Mixed::new(dense, at, sparse));
+                    let matrix = Separate::new(&dense, sparse.shape().0)
+                        .and_then(|dense| Mixed::new(dense, at, sparse));
                     visit(&matrix.map_err(|error| crate::runtime::raise(py, error))?)
                 })
             }

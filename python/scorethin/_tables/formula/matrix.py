@@ -93,16 +93,16 @@ def assemble(
 def assemble_mixed(pieces: Iterable[tuple[Entries, Array]], shape: tuple[int, int], per_row: int) -> Mixed:
     """For all columns in their order. Those that every row fills stay dense."""
     check_memory(*shape, shape[0] * 28 * per_row)
-    dense, at, coded = np.empty((shape[0], per_row), order="F"), list[int](), []
+    dense, at, coded = list[Floats](), list[int](), []
     for entries, places in pieces:
         if len(entries.columns) > 1:
             coded.append((entries, places))
             continue
         order = np.argsort(entries.columns[0])
         for column, k in zip(places[entries.columns[0, order]].tolist(), order, strict=True):
-            dense[:, len(at)] = entries.values[:, k]
+            dense.append(np.require(entries.values[:, k], np.float64, ("C", "A")))
             at.append(column)
-    return Mixed.of(dense[:, : len(at)], at, _sparse(coded, shape, per_row - len(at)))
+    return Mixed.of(dense, at, _sparse(coded, shape, per_row - len(at)))
 
 
 def _dense(pieces: Iterable[tuple[Entries, Array]], shape: Sequence[int]) -> Floats:

@@ -15,6 +15,29 @@ use crate::{Context, Error, Result};
 const COLUMNS: usize = 192;
 const ROWS: usize = 192;
 
+/// Up to this many columns, plain loops end before faer has chosen its kernels.
+const FEW: usize = 48;
+
+fn factorize_few(factor: &mut Mat<f64>) -> Option<()> {
+    let (size, mut own) = (factor.ncols(), [0.0; FEW]);
+    for j in 0..size {
+        let own = &mut own[j..size];
+        own.copy_from_slice(&factor.col_as_slice(j)[j..]);
+        subtract_each(own, (0..j).map(|k| (factor[(j, k)], &factor.col_as_slice(k)[j..])));
+        let pivot = (own[0] > 0.0 && own[0].is_finite()).then(|| own[0].sqrt())?;
+        factor.col_as_slice_mut(j)[j..].iter_mut().zip(own).for_each(|(out, x)| *out = *x / pivot);
+    }
+    Some(())
+}
+
+/// `out -= Σ weight column`.
+#[inline(always)]
+fn subtract_each<'a>(out: &mut [f64], terms: impl Iterator<Item = (f64, &'a [f64])>) {
+    for (weight, column) in terms {
+        out.iter_mut().zip(column).for_each(|(out, x)| *out -= weight * x);
+    }
+}
+
 fn factorize(matrix: MatMut<f64>) -> Option<()> {
     let mut buffer =
         MemBuffer::new(cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default()));
@@ -66,7 +89,9 @@ impl Cholesky {
         for j in 0..matrix.ncols() {
             factor.col_as_slice_mut(j)[j..].copy_from_slice(&matrix.col_as_slice(j)[j..]);
         }
-        if matrix.ncols() <= 3 * COLUMNS {
+        if matrix.ncols() <= FEW {
+            factorize_few(&mut factor)?;
+        } else if matrix.ncols() <= 3 * COLUMNS {
             factorize(factor.as_mut())?;
         } else {
             factorize_in_blocks(factor.as_mut(), Context::with_threads(threads))?;
@@ -116,6 +141,20 @@ impl Cholesky {
 
     pub fn inverse(&self) -> Mat<f64> {
         let (size, mut out) = (self.0.ncols(), Mat::zeros(self.0.ncols(), self.0.ncols()));
+        if size <= FEW {
+            // From the last column back, each follows from those after it.
+            for j in (0..size).rev() {
+                let (column, mut own) = (self.column(j), [0.0; FEW]);
+                let own = &mut own[j + 1..size];
+                subtract_each(
+                    own,
+                    (j + 1..size).map(|k| (column[k - j] / column[0], &out.col_as_slice(k)[j + 1..])),
+                );
+                out[(j, j)] = (1.0 / column[0] - dot(&column[1..], own)) / column[0];
+                (j + 1..size).zip(own).for_each(|(i, x)| (out[(i, j)], out[(j, i)]) = (*x, *x));
+            }
+            return out;
+        }
         let mut buffer = MemBuffer::new(inverse_scratch::<f64>(size, Par::Seq));
         inverse(out.as_mut(), self.0.as_ref(), Par::Seq, MemStack::new(&mut buffer));
         mirror_lower(&mut out);

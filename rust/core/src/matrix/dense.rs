@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{ArrayView2, Axis};
 
 use super::narrow::{DenseBlock, SHARE};
-use super::transpose::{ROWS_AHEAD, load_columns, load_rows};
+use super::transpose::{ROWS_AHEAD, gather_columns, load_columns, load_rows};
 use super::{ColumnCopies, Columns, CopiedColumn, Matrix, NarrowCopy, Panel};
 use crate::kernels::lines::{Lines, Product};
 use crate::kernels::summary::Summary;
@@ -23,6 +23,11 @@ const CACHED_BYTES: usize = 512 * 1024;
 
 /// A value read by itself costs as much as this many read in a run.
 const SCATTERED_COST: usize = 16;
+
+/// Shorter runs of a column would not stream.
+pub(super) fn column_tile_rows(row_bytes: usize) -> usize {
+    (COLUMN_TILE_BYTES / row_bytes.max(1)).next_power_of_two().clamp(128, BLOCK)
+}
 
 pub struct Dense<'a, T> {
     /// The matrix or its transpose, whichever has contiguous rows.
@@ -219,8 +224,11 @@ impl<T: Element> Matrix for Dense<'_, T> {
             return BLOCK;
         }
         if !self.by_rows {
-            let rows = COLUMN_TILE_BYTES / (size_of::<T>() * self.lines.nrows()).max(1);
-            return if self.splits_by_columns() { BLOCK } else { rows.next_power_of_two().clamp(128, BLOCK) };
+            return if self.splits_by_columns() {
+                BLOCK
+            } else {
+                column_tile_rows(size_of::<T>() * self.lines.nrows())
+            };
         }
         (TILE_BYTES / (size_of::<T>() * self.lines.ncols()).max(1)).next_power_of_two().clamp(16, BLOCK)
     }
@@ -231,7 +239,7 @@ impl<T: Element> Matrix for Dense<'_, T> {
 
     fn copies(&self, index: &[usize]) -> Vec<CopiedColumn> {
         let (width, read) =
-            (self.lines.ncols(), |j| self.lines.column(j).iter().map(|&x| x.into()).collect());
+            (self.lines.ncols(), |j| (0..self.lines.nrows()).map(|i| self.lines[(i, j)].into()).collect());
         let scattered = self.by_rows && self.is_short_and_wide() && !self.reads_whole_rows(index.len());
         match self.copies {
             Some(copies) if self.is_copied_whole() => copies.get(index, width, read),
@@ -328,23 +336,21 @@ impl<T: Element> Matrix for Dense<'_, T> {
 
     fn gather(&self, rows: &[usize], columns: &Columns, panel: &mut Panel) {
         let (values, stride) = panel.reset_dense(&vec![1.0; rows.len()], columns.len());
-        let upcoming = |place: usize| rows[(place + ROWS_AHEAD).min(rows.len() - 1)];
-        let wanted = columns.index.iter().zip(&columns.shift);
-        if self.by_rows {
-            for (place, &row) in rows.iter().enumerate() {
-                let (line, upcoming) = (self.line(row), self.address(upcoming(place)));
-                for (k, (&column, shift)) in wanted.clone().enumerate() {
-                    prefetch(upcoming.wrapping_add(column));
-                    values[k * stride + place] = line[column].into() - shift;
-                }
-            }
-            return;
+        if !self.by_rows {
+            return gather_columns(
+                self.column_lines(Some(&columns.index), 0),
+                &columns.shift,
+                rows,
+                values,
+                stride,
+            );
         }
-        for (out, (&column, shift)) in values.chunks_exact_mut(stride).zip(wanted) {
-            let line = self.line(column);
-            for (place, (out, &row)) in out.iter_mut().zip(rows).enumerate() {
-                prefetch(line.as_ptr().wrapping_add(upcoming(place)));
-                *out = line[row].into() - shift;
+        for (place, &row) in rows.iter().enumerate() {
+            let (line, upcoming) =
+                (self.line(row), self.address(rows[(place + ROWS_AHEAD).min(rows.len() - 1)]));
+            for (k, (&column, shift)) in columns.index.iter().zip(&columns.shift).enumerate() {
+                prefetch(upcoming.wrapping_add(column));
+                values[k * stride + place] = line[column].into() - shift;
             }
         }
     }

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::{Columns, Dense, Matrix, Panel, Sparse};
+use super::{Columns, Matrix, Panel, Separate, Sparse};
 use crate::Result;
 use crate::error::{check_length, check_positions};
 use crate::moments::Sums;
 
 pub struct Mixed<'a> {
-    dense: Dense<'a, f64>,
+    dense: Separate<'a>,
     /// Which columns those are.
     at: &'a [usize],
     /// As wide as the whole, with no entry in a dense column.
@@ -32,7 +32,7 @@ impl DenseColumns {
 }
 
 impl<'a> Mixed<'a> {
-    pub fn new(dense: Dense<'a, f64>, at: &'a [usize], sparse: Sparse<'a, f64, i64>) -> Result<Self> {
+    pub fn new(dense: Separate<'a>, at: &'a [usize], sparse: Sparse<'a, f64, i64>) -> Result<Self> {
         check_length("a dense column", dense.shape().0, sparse.shape().0)?;
         check_length("the list of dense columns", at.len(), dense.shape().1)?;
         check_positions(at, sparse.shape().1)?;

@@ -5,6 +5,7 @@ mod dense;
 mod mixed;
 mod narrow;
 mod panel;
+mod separate;
 mod sparse;
 mod transpose;
 
@@ -15,6 +16,7 @@ pub use dense::Dense;
 pub use mixed::{DenseColumns, Mixed};
 pub use narrow::NarrowCopy;
 pub use panel::{Panel, SparseRows};
+pub use separate::Separate;
 pub use sparse::{Sparse, SparseIndex};
 
 use crate::moments::Sums;

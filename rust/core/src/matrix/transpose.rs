@@ -31,7 +31,24 @@ pub(super) fn load_columns<'a, T: Element>(
     );
 }
 
-/// The same for the columns `index` of a matrix that is stored by rows.
+/// As `load_columns`, unscaled, for rows in any order.
+pub(super) fn gather_columns<'a, T: Element>(
+    lines: impl Lines<'a, T>,
+    shift: &[f64],
+    rows: &[usize],
+    values: &mut [f64],
+    stride: usize,
+) {
+    for (k, (out, shift)) in values.chunks_exact_mut(stride).zip(shift).enumerate() {
+        let line = lines.line(k);
+        for (place, (out, &row)) in out.iter_mut().zip(rows).enumerate() {
+            prefetch(line.as_ptr().wrapping_add(rows[(place + ROWS_AHEAD).min(rows.len() - 1)]));
+            *out = line[row].into() - shift;
+        }
+    }
+}
+
+/// As `load_columns`, for the columns `index` of a matrix that is stored by rows.
 ///
 /// `row` gives each of the rows to copy, and `address` where any row from there on would start.
 pub(super) fn load_rows<'a, T: Element>(

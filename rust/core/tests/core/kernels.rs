@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 use pulp::Scalar;
 use scorethin_core::kernels::elementary::{exp, log1p_unit};
 use scorethin_core::loss::{Derivatives, Family};
-use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Sparse};
+use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Separate, Sparse};
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::pass::Source;
 use scorethin_core::products::Prediction;
@@ -110,8 +110,9 @@ proptest! {
         let (columns, values): (Vec<i64>, Vec<f64>) = x.indexed_iter().filter(|((_, j), x)| is_entry(*j, **x)).map(|((_, j), &x)| (j as i64, x)).unzip();
         let mut starts = vec![0];
         x.rows().into_iter().for_each(|row| starts.push(starts[starts.len() - 1] + row.indexed_iter().filter(|(j, x)| is_entry(*j, **x)).count() as i64));
-        let (full, sparse) = (by_columns.slice(ndarray::s![.., ..;2]), Sparse::new(&values, &columns, &starts, width).unwrap());
-        check_matrix(&Mixed::new(Dense::new(full).unwrap(), &at, sparse).unwrap(), &x, &chosen);
+        let (full, sparse) = (at.iter().map(|&j| x.column(j).to_vec()).collect::<Vec<_>>(), Sparse::new(&values, &columns, &starts, width).unwrap());
+        let full: Vec<&[f64]> = full.iter().map(Vec::as_slice).collect();
+        check_matrix(&Mixed::new(Separate::new(&full, rows).unwrap(), &at, sparse).unwrap(), &x, &chosen);
     }
 
     #[test]
