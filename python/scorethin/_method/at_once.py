@@ -53,9 +53,13 @@ class _Draw(SharedTask[_Found]):
     @classmethod
     def each(cls, jobs: list[tuple[Self, Part]]) -> list[_Found]:
         threads = jobs[0][1].design.threads
-        streams = [(task.law.seed, Stream.ROW_NOISE, 0, len(part), threads // len(jobs)) for task, part in jobs]
+        streams = [
+            (task.law.seed, Stream.ROW_NOISE, 0, len(part), threads // len(jobs)) for task, part in jobs
+        ]
         draws = across(threads, normals, streams)
-        requests = [task._request(part, own, len(jobs) > 2) for (task, part), own in zip(jobs, draws, strict=True)]
+        requests = [
+            task._request(part, own, len(jobs) > 2) for (task, part), own in zip(jobs, draws, strict=True)
+        ]
         found = _core.draw_noise(requests)
         for (task, part), variance in zip(jobs, draws, strict=True):
             part.remember(task.law, partial(RowNoise, variance))
@@ -109,7 +113,9 @@ async def noise_at_once(data: Data, pilot: Pilot, plan: Plan) -> Noise | None:
             return await store.total(partial(_hand_over, first, None))
         # In a blend, the model's variance has the leverage for its share. This bounds the noise's error.
         share = math.sqrt(found.largest_leverage) if kind == "blend" else 1.0
-        close = share * abs(guess / law.dispersion - 1) / 2 <= hidden_share(data, family, pilot.point, pilot.error)
+        close = share * abs(guess / law.dispersion - 1) / 2 <= hidden_share(
+            data, family, pilot.point, pilot.error
+        )
         await store.total(partial(_hand_over, first, law if close else None))
         found = found if close else await store.total(_Draw(law))
     return Noise(law, found.cross / summary.weight, found.variance)

@@ -87,7 +87,9 @@ async def estimate_noise_law(
     return await _with_correlation(data.store, law) if correlated else law
 
 
-def law_of_rows(data: Data, pilot: Fitted, kind: str, seed: int, dispersion: float, *, shrunk: bool) -> NoiseLaw:
+def law_of_rows(
+    data: Data, pilot: Fitted, kind: str, seed: int, dispersion: float, *, shrunk: bool
+) -> NoiseLaw:
     """All but the correlation within clusters."""
     summary, clusters = data.summary, data.store.n_clusters
     width, binary, trust = pilot.mean_leverage * summary.n_free, pilot.family.is_binary(summary), 1.0

@@ -113,7 +113,10 @@ class NoiseLaw:
         if law.residual_factor is not None:
             factors = law.residual_factor * self._unit_draws(part, Stream.RESIDUAL_NOISE)
         of_rows = partial(self.pilot.family.noise, part, self.pilot.coef, self.pilot.rows(part))
-        return [of_rows(weighted(noise, among), None if factors is None else weighted(factors, among)) for among in subsets]
+        return [
+            of_rows(weighted(noise, among), None if factors is None else weighted(factors, among))
+            for among in subsets
+        ]
 
     def summed(self, of_rows: Floats) -> Floats:
         """The noise's part of the summed score, given that of the rows' draws."""

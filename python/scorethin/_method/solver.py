@@ -113,7 +113,12 @@ class Solver:
 
     def _settings(self, tolerance: float | None, wants_hessian: bool = False) -> Settings:
         return Settings(
-            tolerance or self.tolerance, self.scale, self.max_iterations, widest_hessian(), self.reach, wants_hessian
+            tolerance or self.tolerance,
+            self.scale,
+            self.max_iterations,
+            widest_hessian(),
+            self.reach,
+            wants_hessian,
         )
 
     async def minimize(
@@ -128,7 +133,13 @@ class Solver:
     ) -> Solution:
         groups = self.penalty.core_groups if grouped else None
         return await self._ask(
-            stage, _minimize_each, terms, groups, start, self._settings(tolerance, wants_hessian), self.threads
+            stage,
+            _minimize_each,
+            terms,
+            groups,
+            start,
+            self._settings(tolerance, wants_hessian),
+            self.threads,
         )
 
     async def firth(self, positions: Integers, strength: float, start: _core.Point) -> Solution:
@@ -170,7 +181,10 @@ class Solver:
             if exact and self.quadratic:
                 return hessian
             moved = max(distance, np.abs(solution.coef - solution.point.coef).max())
-            if exact and moved <= max(self._bread_tolerance, _core.STEADY_CURVATURE / self.reach) * self.scale:
+            if (
+                exact
+                and moved <= max(self._bread_tolerance, _core.STEADY_CURVATURE / self.reach) * self.scale
+            ):
                 return hessian
         return (await evaluated(self.objective, Query(solution.coef, hessian=positions))).hessian
 

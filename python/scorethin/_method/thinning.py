@@ -184,7 +184,9 @@ async def estimate_split(
     return Split(solver, priors, pilot, law, rule._replace(floor=priors.floor), notes, drawn)
 
 
-async def _noise_law(data: Data, pilot: Pilot, solver: Solver, plan: Plan, hasty: bool) -> tuple[NoiseLaw, Noise | None]:
+async def _noise_law(
+    data: Data, pilot: Pilot, solver: Solver, plan: Plan, hasty: bool
+) -> tuple[NoiseLaw, Noise | None]:
     if hasty and solver.reach < math.inf and (noise := await noise_at_once(data, pilot, plan)):
         return noise.law, noise
     literal, given = plan.stabilize is False, plan.noise_given

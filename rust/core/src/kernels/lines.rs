@@ -90,6 +90,30 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         if SQUARE { centred * centred } else { centred }
     }
 
+    /// `vector` has the length of the lines.
+    #[inline(always)]
+    fn add_dots<S: Simd, const BY_LINE: bool, const SQUARE: bool>(
+        &self,
+        simd: S,
+        shift: &[f64],
+        vector: &[f64],
+        at: usize,
+        sums: &mut [S::f64s; N],
+    ) {
+        assert!(at + S::F64_LANES <= vector.len());
+        for (k, sum) in sums.iter_mut().enumerate() {
+            self.look_ahead::<true, BY_LINE, SQUARE>(k, at);
+            // SAFETY: as asserted.
+            *sum = unsafe {
+                simd.mul_add_e_f64s(
+                    self.register::<S, BY_LINE, SQUARE>(simd, k, at, shift),
+                    load(simd, vector, at),
+                    *sum,
+                )
+            };
+        }
+    }
+
     #[inline(always)]
     fn dots<S: Simd, const BY_LINE: bool, const SQUARE: bool>(
         &self,
@@ -102,27 +126,13 @@ impl<'a, T: Element, const N: usize> Batch<'a, T, N> {
         let lanes = S::F64_LANES;
         let mut sums = [[simd.splat_f64s(0.0); N]; 2];
         let mut at = 0;
-        let step = |at: usize, sums: &mut [S::f64s; N]| {
-            for (k, sum) in sums.iter_mut().enumerate() {
-                self.look_ahead::<true, BY_LINE, SQUARE>(k, at);
-                // SAFETY: the callers below keep a whole register within `vector`, whose length
-                // is that of the lines.
-                *sum = unsafe {
-                    simd.mul_add_e_f64s(
-                        self.register::<S, BY_LINE, SQUARE>(simd, k, at, shift),
-                        load(simd, vector, at),
-                        *sum,
-                    )
-                };
-            }
-        };
         while at + 2 * lanes <= vector.len() {
-            step(at, &mut sums[0]);
-            step(at + lanes, &mut sums[1]);
+            self.add_dots::<S, BY_LINE, SQUARE>(simd, shift, vector, at, &mut sums[0]);
+            self.add_dots::<S, BY_LINE, SQUARE>(simd, shift, vector, at + lanes, &mut sums[1]);
             at += 2 * lanes;
         }
         if at + lanes <= vector.len() {
-            step(at, &mut sums[0]);
+            self.add_dots::<S, BY_LINE, SQUARE>(simd, shift, vector, at, &mut sums[0]);
             at += lanes;
         }
         if let Some(tail) = tail {

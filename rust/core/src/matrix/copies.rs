@@ -3,7 +3,6 @@
 //! In a short and wide one, each value of a column lies in a memory page of its own. In one that
 //! stays in cache, the rows are too short to fill the vector units. A path reads either hundreds of times.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::narrow::{DenseBlock, Slot, SparseBlock};
@@ -14,7 +13,8 @@ pub type CopiedColumn = Arc<[f64]>;
 /// It belongs to one matrix, and may outlive each borrow of it.
 #[derive(Default)]
 pub struct ColumnCopies {
-    whole: Mutex<HashMap<usize, CopiedColumn>>,
+    /// By column, with their count.
+    whole: Mutex<(Vec<Option<CopiedColumn>>, usize)>,
     pub(super) dense: Slot<DenseBlock>,
     pub(super) sparse: Slot<SparseBlock>,
 }
@@ -27,11 +27,16 @@ impl ColumnCopies {
         room: usize,
         read: impl Fn(usize) -> CopiedColumn,
     ) -> Vec<CopiedColumn> {
-        let mut known = self.whole.lock().unwrap_or_else(PoisonError::into_inner);
-        if known.len() > room {
-            known.clear();
+        let (known, count) = &mut *self.whole.lock().unwrap_or_else(PoisonError::into_inner);
+        if *count > room {
+            (*known, *count) = (Vec::new(), 0);
         }
-        index.iter().map(|&column| Arc::clone(known.entry(column).or_insert_with(|| read(column)))).collect()
+        known.resize(index.iter().fold(known.len(), |length, &column| length.max(column + 1)), None);
+        let mut fresh = |column| {
+            *count += 1;
+            read(column)
+        };
+        index.iter().map(|&column| Arc::clone(known[column].get_or_insert_with(|| fresh(column)))).collect()
     }
 }
 
