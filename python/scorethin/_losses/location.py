@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from scorethin import _core
 from scorethin._base.errors import InputError
-from scorethin._base.machine import across
 from scorethin._base.notes import Notes
 from scorethin._base.types import Floats
 from scorethin._data.columns import Data
@@ -54,16 +54,12 @@ class Gaussian(_Location):
     def tables(self, jobs: Sequence[tuple[Family, Part]]) -> list[tuple[float, Floats, Floats]]:
         first = jobs[0][1]
         everything, weights = np.arange(first.dimension), first.rows.weights
+        zero = np.zeros(first.dimension)
         if len(jobs) == 1 and ("gram", everything.tobytes()) not in first.common:
-            query = Query(np.zeros(first.dimension), everything, everything)
-            return [evaluate(self.objective(first, 1.0, weights), query)[:3]]
-        gram = first.shared_gram(everything)
-        residuals = across(first.design.threads, _residuals, [(*job, None) for job in jobs])
-        scores = [weighted(each, weights) for each in residuals]
-        return [
-            (float(np.einsum("i,i", score, residual)) / 2, -cross, gram)
-            for score, residual, cross in zip(scores, residuals, first.design.cross_each(scores), strict=True)
-        ]
+            return [evaluate(self.objective(first, 1.0, weights), Query(zero, everything, everything))[:3]]
+        losses = [family.objective(part, 1.0, weights) for family, part in jobs]
+        found = _core.evaluate_each(losses, [Query(zero, everything)] * len(jobs))
+        return [(value, gradient, first.shared_gram(everything)) for value, gradient, *_ in found]
 
     def row_fits(self, jobs: Sequence[tuple[Fitted, Part]]) -> list[RowFit]:
         """Curvatures and leverages are the same for every outcome."""

@@ -110,7 +110,8 @@ async def noise_at_once(data: Data, pilot: Pilot, plan: Plan) -> Noise | None:
     if estimated:
         law = replace(first, dispersion=found.pearson / spare)
         if has_exploded(family, law.dispersion) or is_rounding_error(data, family, law.dispersion):
-            return await store.total(partial(_hand_over, first, None))
+            await store.total(partial(_hand_over, first, None))
+            return None
         # In a blend, the model's variance has the leverage for its share. This bounds the noise's error.
         share = math.sqrt(found.largest_leverage) if kind == "blend" else 1.0
         close = share * abs(guess / law.dispersion - 1) / 2 <= hidden_share(

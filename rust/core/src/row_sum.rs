@@ -255,6 +255,7 @@ impl Objective for RowSum<'_> {
     }
 
     fn whole_gradient_is_cheap(&self, columns: usize) -> bool {
-        self.design.matrix.reads_whole_rows(columns) || 3 * columns >= 2 * self.dimension()
+        !self.shares_reads && self.design.matrix.reads_whole_rows(columns)
+            || 3 * columns >= 2 * self.dimension()
     }
 }

@@ -8,6 +8,7 @@ use super::{CACHED_WIDTH, Entry, Panel};
 use crate::kernels::combinations::Combinations;
 use crate::kernels::forms::quadratic_forms;
 use crate::kernels::gram::add_lower_gram;
+use crate::kernels::lines::{Lines, Product};
 use crate::kernels::{add_scaled, dot, prefetch, scatter, sum, vectorized};
 use crate::linalg::submatrix;
 
@@ -15,6 +16,17 @@ impl Entry {
     #[inline(always)]
     fn parts(&self) -> (usize, usize, f64) {
         (self.row as usize, self.column as usize, self.value)
+    }
+}
+
+/// Some columns of a dense panel.
+#[derive(Clone, Copy)]
+struct Picked<'a>(&'a Panel, &'a [usize]);
+
+impl<'a> Lines<'a, f64> for Picked<'a> {
+    #[inline(always)]
+    fn line(&self, k: usize) -> &'a [f64] {
+        self.0.column(self.1[k])
     }
 }
 
@@ -47,6 +59,20 @@ impl Panel {
     pub fn add_product(&self, coef: &[f64], out: &mut [f64]) {
         self.full_columns().for_each(|(place, column)| add_scaled(out, coef[place], column));
         self.parts().for_each(|(row, column, x)| out[row] += coef[column] * x);
+    }
+
+    /// The same for the columns at `places` of a dense panel.
+    pub fn add_product_of(&self, places: &[usize], coef: &[f64], out: &mut [f64]) {
+        Product::<f64, _, false, true, false>::run(Picked(self, places), &vec![0.0; places.len()], coef, out);
+    }
+
+    pub fn add_cross_of(&self, places: &[usize], vector: &[f64], out: &mut [f64]) {
+        Product::<f64, _, true, true, false>::run(
+            Picked(self, places),
+            &vec![0.0; places.len()],
+            vector,
+            out,
+        );
     }
 
     /// `out += P' vector`.
