@@ -61,13 +61,14 @@ class Peers:
         columns: Any = None,
         group: int = 1,
         only: str | None = None,
+        our_time: float = np.inf,
     ) -> dict[str, float]:
         """The times of the peers that reach our objective at the last lam."""
         used = x if columns is None else x[:, columns]
         ours = st.lasso(used, y, family=family, lam=lams[-1], **group_options(used, group))
         target = objective(used, y, family, lams[-1], (ours.intercept, ours.coef), group)
         request = {"family": family, "lams": lams, "target": target, "group": group, "columns": columns or []}
-        return self.ask(x, y, task="solve", only=only, **request)
+        return self.ask(x, y, task="solve", only=only, ours=our_time, **request)
 
 
 def group_options(x: Any, group: int) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from glum import GeneralizedLinearRegressor
 from sklearn import linear_model
 
 SAME_OBJECTIVE = 1e-7
-HOPELESS = 5  # Times the fastest peer's time.
+HOPELESS = 5  # Times the fastest peer's time, or ours if that is given.
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 Solver = Callable[[float], Any]  # From a tolerance to the intercept and coefficients at the last lam.
 Candidates = Iterator[tuple[str, Solver]]
@@ -114,7 +114,7 @@ def plain_fits(layouts: dict[str, Any], y: np.ndarray, family: str) -> Candidate
         yield "glum", partial(with_glum, layouts.get("F", layouts.get("CSC")), y, family, [0.0])
 
 
-def race(candidates: Candidates, objective: Callable[[Any], float], target: float) -> dict[str, float | None]:
+def race(candidates: Candidates, objective: Callable[[Any], float], target: float, ours: float) -> dict[str, float | None]:
     """Each library's best time to the target: negative if it was given up on then, None if it failed."""
     best: dict[str, float | None] = {}
     behind: dict[str, float] = {}
@@ -137,7 +137,7 @@ def race(candidates: Candidates, objective: Callable[[Any], float], target: floa
                     taken = workloads.seconds(partial(solve, tolerance), 0.3)
                 best[name] = min(taken, best[name] or np.inf)
                 break
-            if name in warmed_up and taken > max(HOPELESS * leader, 1.0):
+            if name in warmed_up and taken > max(HOPELESS * min(leader, ours), 1.0):
                 behind[name] = min(taken, behind.get(name, np.inf))
                 break
             warmed_up.add(name)
@@ -184,7 +184,7 @@ def answer(layouts: dict[str, Any], y: np.ndarray, request: dict[str, Any]) -> A
     candidates = lassos(layouts, y, family, lams, group) if lams[-1] else plain_fits(layouts, y, family)
     candidates = (each for each in candidates if request.get("only") in (None, each[0]))
     objective = partial(workloads.objective, next(iter(layouts.values())), y, family, lams[-1], group=group)
-    return race(candidates, objective, request["target"])
+    return race(candidates, objective, request["target"], request["ours"])
 
 
 def main() -> None:

@@ -78,15 +78,16 @@ def lasso_row(
     lams = lams or [penalty(x, y)]
     keywords = {"family": family, "lam": lams if len(lams) > 1 else lams[0], **group_options(x, group)}
     ours = np.array([seconds(partial(st.lasso, form, y, **keywords)) for form in forms])
-    times = peers.race(x, y, family, lams, group=group, only=only)
-    rival = next(name for name, taken in times.items() if taken == fastest(times))
+    times = peers.race(x, y, family, lams, group=group, only=only, our_time=float(ours.max()))
+    # A negative time is one at which the peer was given up on.
+    rival = min(filter(times.get, times), key=lambda name: (times[name] < 0, abs(times[name])))
     return [
         f"{label(x)}{case}",
         family,
         each(ours, show),
         rival,
         show(times[rival]),
-        each(times[rival] / ours),
+        "over " * (times[rival] < 0) + each(abs(times[rival]) / ours),
     ]
 
 

@@ -90,6 +90,11 @@ pub trait Objective: Sync {
     /// Whether a Hessian on this many columns adds little to the cost of a pass.
     fn hessian_is_cheap(&self, columns: usize) -> bool;
 
+    /// Whether an exact Hessian on this many columns costs no more than about one pass.
+    fn hessian_is_modest(&self, _columns: usize) -> bool {
+        false
+    }
+
     /// Whether even an approximate Hessian on this many columns costs more than a pass.
     fn hessian_is_dear(&self, _columns: usize) -> bool {
         false

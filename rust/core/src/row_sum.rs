@@ -14,6 +14,9 @@ use crate::parallel::BLOCK;
 use crate::pass::{self, Block, Fold, Side, Source, Tally};
 use crate::{Context, Design, Result};
 
+/// On so many columns, a Hessian takes about as long as the rest of a pass.
+const NARROW: usize = 24;
+
 /// The sum of a loss over rows, divided by `total_weight`.
 #[derive(Clone, Copy)]
 pub struct RowSum<'a> {
@@ -239,13 +242,17 @@ impl Objective for RowSum<'_> {
         let reads_are_free = self.shares_reads || self.design.matrix.stays_in_cache();
         let narrow = match (self.is_quadratic(), reads_are_free) {
             (true, _) => 64,
-            (false, false) => 24,
+            (false, false) => NARROW,
             (false, true) => 8,
         };
         let stored = self.design.matrix.work_per_row(columns);
         columns <= narrow
             || stored <= 4 && 16 * columns * columns <= self.design.rows()
             || self.design.rows() * stored * columns <= 250_000
+    }
+
+    fn hessian_is_modest(&self, columns: usize) -> bool {
+        columns <= NARROW
     }
 
     fn hessian_is_dear(&self, columns: usize) -> bool {

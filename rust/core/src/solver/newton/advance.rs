@@ -2,10 +2,10 @@
 
 use super::{FEW_COLUMNS, Solver};
 use crate::kernels::{dot, largest_magnitude};
-use crate::solver::Point;
 use crate::solver::model::{Model, Step};
 use crate::solver::secant::Secant;
 use crate::solver::working_set::NEAR;
+use crate::solver::{Point, STEADY_CURVATURE};
 use crate::{Error, Result};
 
 /// A Hessian computed farther away than this, in standardised coefficients, is renewed.
@@ -16,6 +16,9 @@ const SETTLED_STEP: f64 = 0.02;
 
 /// If no row's predictor has moved by more, an exact Hessian steers as well as a new one.
 const UNCHANGED_CURVATURE: f64 = 4e-3;
+
+/// If no row's predictor has moved by more, an exact Hessian still beats corrections to an approximate one.
+const SIMILAR_CURVATURE: f64 = 0.025;
 
 /// A step that is not smaller than this share of the one before shows a poor Hessian.
 const SLOW_RATE: f64 = 0.6;
@@ -71,6 +74,17 @@ impl Solver<'_> {
         }
     }
 
+    /// Whether a step that leaves this `error` ends so near the minimum that an exact Hessian there would be
+    /// the last, and that is needed anyway or spares several steps.
+    pub(super) fn would_gain_from_exact(&self, error: f64) -> bool {
+        let (left, far) = (error * self.settings.reach, error > 1e4 * self.settings.tolerance);
+        self.settings.wants_hessian && 2.0 * left <= STEADY_CURVATURE
+            || far
+                && left <= SIMILAR_CURVATURE
+                && !self.on_path
+                && self.objective.hessian_is_modest(self.working.len())
+    }
+
     /// Whether the pass at `coef` should bring a new Hessian, given the rate at which steps shrink.
     fn should_renew(&self, model: &Model, coef: &[f64], columns: usize, rate: f64) -> bool {
         let cheap = self.objective.hessian_is_cheap(columns);
@@ -84,7 +98,7 @@ impl Solver<'_> {
             && !self.penalty.is_smooth(&self.allowed);
         let stale = distance > STALE_DISTANCE;
         cheap && !self.on_path && !unchanged
-            || self.settings.wants_hessian && self.insists_on_exact && !model.source.exact
+            || self.exact_is_due
             || rate > SLOW_RATE
             || stale && (cheap || rate > 0.75 * SLOW_RATE || !self.objective.hessian_is_dear(columns))
     }

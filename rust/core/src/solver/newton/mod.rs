@@ -11,7 +11,7 @@ use super::driver::{self, Oracle};
 use super::model::{Model, Step};
 use super::point::{Point, Request};
 use super::working_set::{self, at_least, contains_all};
-use super::{STEADY_CURVATURE, Settings, Solution};
+use super::{Settings, Solution};
 use crate::error::check_length;
 use crate::kernels::largest_magnitude;
 use crate::objective::{Objective, Objectives};
@@ -89,6 +89,7 @@ async fn solve(
         model,
         on_path,
         insists_on_exact: false,
+        exact_is_due: false,
         peak_curvature: 0.0,
         last_size: f64::INFINITY,
         slow_steps: 0,
@@ -110,6 +111,7 @@ struct Solver<'a> {
     on_path: bool,
     /// Set once an approximate Hessian has proved poor, or the exact one is due.
     insists_on_exact: bool,
+    exact_is_due: bool,
     peak_curvature: f64,
     last_size: f64,
     slow_steps: usize,
@@ -153,8 +155,8 @@ impl Solver<'_> {
                 return Ok(Solution { coef, point: self.point, evaluations: self.evaluations });
             }
             self.check_bounded(&step).await?;
-            self.insists_on_exact |=
-                self.settings.wants_hessian && 2.0 * error * self.settings.reach <= STEADY_CURVATURE;
+            self.exact_is_due = !model.source.exact && self.would_gain_from_exact(error);
+            self.insists_on_exact |= self.exact_is_due;
             // Check all columns if this pass may be the last, or the working set is still in doubt.
             // Where the check costs many passes of the working set, wait until it is certainly the last.
             let dear = self.allowed.len() > 8 * (self.working.len() + 16);
