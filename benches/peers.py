@@ -114,7 +114,9 @@ def plain_fits(layouts: dict[str, Any], y: np.ndarray, family: str) -> Candidate
         yield "glum", partial(with_glum, layouts.get("F", layouts.get("CSC")), y, family, [0.0])
 
 
-def race(candidates: Candidates, objective: Callable[[Any], float], target: float, ours: float) -> dict[str, float | None]:
+def race(
+    candidates: Candidates, objective: Callable[[Any], float], target: float, ours: float
+) -> dict[str, float | None]:
     """Each library's best time to the target: negative if it was given up on then, None if it failed."""
     best: dict[str, float | None] = {}
     behind: dict[str, float] = {}

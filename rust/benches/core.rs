@@ -9,9 +9,12 @@ use std::time::Duration;
 
 use common::{lasso_weights, matrix, mean_loss, normals, outcomes};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use scorethin_core::design::Squares;
+use scorethin_core::linalg::Cholesky;
 use scorethin_core::loss::cox::{CoxColumns, CoxLoss, CoxVariance, RiskSets};
 use scorethin_core::loss::{Derivatives, Family};
-use scorethin_core::matrix::{Dense, Matrix, Mixed, Separate, Sparse};
+use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Separate, Sparse};
+use scorethin_core::noise::{self, Blend, Draw, Forms, ModelVariance};
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::pass::Fold;
 use scorethin_core::penalty::Penalty;
@@ -37,6 +40,14 @@ fn losses(criterion: &mut Criterion) {
                 family.derivatives(&eta, &y, None, Derivatives { loss, score, curvature, third });
             });
         });
+    }
+}
+
+fn factors(criterion: &mut Criterion) {
+    for size in [40, 500, 2_000] {
+        let matrix = Mat::from_fn(size, size, |i, j| if i == j { 1.0 } else { 0.3 });
+        criterion
+            .bench_function(&format!("cholesky/{size}"), |bencher| bencher.iter(|| Cholesky::new(&matrix)));
     }
 }
 
@@ -79,6 +90,20 @@ fn passes_and_solver(criterion: &mut Criterion) {
         let fit =
             Fit { source: loss.source, coef: &sparse_coef, positions: &few, bread: &bread, variance: rule };
         time("sandwich", &|| drop(meats(design, &[fit], context).unwrap()));
+        let (inverse, draws) = (vec![1.0 / rows as f64; width + 1], normals(4, rows));
+        time("noise", &|| {
+            let (forms, mut rows) =
+                (Forms::Squares(Squares::new(design, &all, &inverse).unwrap().into()), draws.clone());
+            let blend = Blend { trust: 0.9, model: ModelVariance::Binary { peak: 0.25 } };
+            let draw = Draw::new(design, (loss.source, &coef), forms, blend, &mut rows).unwrap();
+            drop(noise::draw(design, &[draw], context).unwrap());
+        });
+        let copies = ColumnCopies::default();
+        let copied = Dense::new(x.view()).unwrap().with_copies(&copies);
+        let narrow = RowSum { design: Design::new(&copied, &standardization).unwrap(), ..loss };
+        time("copied working set", &|| {
+            drop(narrow.evaluate(Query::exact(&sparse_coef, &few), context).unwrap())
+        });
         let gradient = Query { gradient: &all, ..Query::value(&coef) };
         for count in [10, 32] {
             let asked = vec![(loss, gradient); count];
@@ -137,7 +162,7 @@ fn passes_and_solver(criterion: &mut Criterion) {
 
 /// A sparse matrix of 2,000 columns, and 50 numbers beside two factors.
 fn sparse_and_mixed(criterion: &mut Criterion) {
-    let (rows, context) = (100_000, Context::with_threads(1));
+    let (rows, context) = (200_000, Context::with_threads(1));
     // Each row has one entry between each two of the edges.
     let compressed = |edges: &[usize]| {
         let count = edges.len() - 1;
@@ -177,6 +202,11 @@ fn sparse_and_mixed(criterion: &mut Criterion) {
             };
             group.bench_function(case, |bencher| bencher.iter(|| loss.evaluate(query, context).unwrap()));
         }
+        let (all, zeros) = (Vec::from_iter(0..=width), vec![0.0; width + 1]);
+        let query = Query { hessian: &all, ..Query::value(&zeros) };
+        group.bench_function("sampled hessian", |bencher| {
+            bencher.iter(|| loss.evaluate(query, context).unwrap())
+        });
     }
 }
 
@@ -187,5 +217,5 @@ fn quick() -> Criterion {
         .measurement_time(Duration::from_secs(1))
 }
 
-criterion_group!(name = benches; config = quick(); targets = losses, passes_and_solver, sparse_and_mixed);
+criterion_group!(name = benches; config = quick(); targets = losses, factors, passes_and_solver, sparse_and_mixed);
 criterion_main!(benches);

@@ -1,5 +1,6 @@
 """`fit_many`: many outcomes on one X."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -32,7 +33,7 @@ from scorethin._tables.lazy import any_dask, collected
 
 from .analysis import analyse
 
-_SIDE_BY_SIDE = 32  # Outcomes that share a read of X.
+_SIDE_BY_SIDE = 48  # Outcomes that share a read of X.
 _SIDE_BY_SIDE_ROWS = 2**22  # Their rows together, which bounds the memory they hold.
 _CACHED_VALUES = 2**19  # An X this small stays in cache, so sharing its reads gains nothing.
 
@@ -136,6 +137,7 @@ def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[
         return await analyse(replace(source, data=ManyOutcomes(part), summary=with_outcome(columns, part)))
 
     size = max(1, min(_SIDE_BY_SIDE, _SIDE_BY_SIDE_ROWS // count)) if count * width > _CACHED_VALUES else 1
+    size = math.ceil(len(jobs) / math.ceil(len(jobs) / size)) if jobs else 1  # No batch is left nearly empty.
     for first in range(0, len(jobs), size):
         found = run(attempts(fit_one(*job) for job in jobs[first : first + size]))
         # An error's frames hold the outcome's rows.

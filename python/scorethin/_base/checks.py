@@ -40,7 +40,7 @@ def flag(name: str, value: object, also: str = "") -> bool:
 
 
 def number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 

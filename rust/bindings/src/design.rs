@@ -46,6 +46,15 @@ fn visit_dense<T: Element + numpy::Element>(
     )
 }
 
+fn in_quicker_order<T: Element + numpy::Element>(
+    py: Python,
+    array: Py<PyArray2<T>>,
+) -> PyResult<Py<PyArray2<T>>> {
+    let copies =
+        Dense::new(array.bind(py).try_readonly()?.as_array()).is_ok_and(|dense| dense.is_better_by_columns());
+    Ok(if copies { array.bind(py).call_method1("copy", ("F",))?.extract()? } else { array })
+}
+
 impl<T: Element + numpy::Element, I: SparseIndex + numpy::Element> Compressed<T, I> {
     fn visit(&self, py: Python, copies: &ColumnCopies, visit: Visit) -> PyResult<()> {
         self.borrow(py, |matrix| visit(&matrix.with_copies(copies)))
@@ -141,6 +150,11 @@ impl Design {
 impl Design {
     #[new]
     fn new(py: Python, matrix: Storage, threads: usize) -> PyResult<Self> {
+        let matrix = match matrix {
+            Storage::Dense64(array) => Storage::Dense64(in_quicker_order(py, array)?),
+            Storage::Dense32(array) => Storage::Dense32(in_quicker_order(py, array)?),
+            other => other,
+        };
         let (mut shape, copies) = ((0, 0), ColumnCopies::default());
         matrix.visit(py, &copies, &mut |matrix| {
             shape = matrix.shape();

@@ -1,7 +1,7 @@
 //! Running the core without the GIL, interruptibly, and with its failures as Python exceptions.
 
 #[cfg(target_os = "linux")]
-mod huge_pages;
+mod allocator;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};

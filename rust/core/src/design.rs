@@ -27,6 +27,13 @@ impl Standardization {
     }
 }
 
+/// Collecting a filter would grow its vector several times, which shows on a path over small data.
+pub(crate) fn positions_where(count: usize, wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+    let mut positions = Vec::with_capacity(count.min(128));
+    positions.extend((0..count).filter(|&j| wanted(j)));
+    positions
+}
+
 #[derive(Clone, Copy)]
 pub struct Design<'a> {
     pub matrix: &'a dyn Matrix,
@@ -53,9 +60,9 @@ impl<'a> Design<'a> {
     /// The columns at these positions.
     pub fn select(&self, positions: &[usize]) -> Result<Selection<'a>> {
         check_positions(positions, self.dimension())?;
-        let index: Vec<usize> = positions.iter().filter_map(|j| j.checked_sub(1)).collect();
-        let Standardization { shift, center, scale } = self.standardization;
         let intercept = positions.first() == Some(&0);
+        let index: Vec<usize> = positions[usize::from(intercept)..].iter().map(|j| j - 1).collect();
+        let Standardization { shift, center, scale } = self.standardization;
         let ones = intercept.then_some(Recipe { raw: 0, factor: 1.0, constant: 0.0 });
         let others = index.iter().enumerate().map(|(k, &j)| Recipe {
             raw: k + 1,
@@ -83,7 +90,7 @@ impl<'a> Design<'a> {
     /// The linear predictor of `coef`, ready to be computed block by block.
     pub fn predictor(&self, coef: &[f64]) -> Result<Predictor<'a>> {
         check_length("the coefficient vector", coef.len(), self.dimension())?;
-        let support: Vec<usize> = (0..coef.len()).filter(|&j| coef[j] != 0.0).collect();
+        let support = positions_where(coef.len(), |j| coef[j] != 0.0);
         let positions = self.widen(&support);
         let selection = self.select(&positions)?;
         let raw = selection.raw_coef(positions.iter().map(|&j| &coef[j]));

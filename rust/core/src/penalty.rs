@@ -68,7 +68,7 @@ impl<'a> Penalty<'a> {
                 "penalties must not be negative, and the linear term must be finite".into(),
             ));
         }
-        let mut group_of = vec![None; l1.len()];
+        let mut group_of = vec![None; if groups.is_empty() { 0 } else { l1.len() }];
         for (index, group) in groups.iter().enumerate() {
             check_positions(&group.members, l1.len())?;
             for &j in &group.members {
@@ -82,8 +82,9 @@ impl<'a> Penalty<'a> {
         Ok(Self { l1, ridge, linear, groups, group_of })
     }
 
+    #[inline(always)]
     pub fn group_of(&self, j: usize) -> Option<&'a Group> {
-        self.group_of[j].map(|index| &self.groups[index as usize])
+        self.group_of.get(j)?.map(|index| &self.groups[index as usize])
     }
 
     pub fn is_smooth(&self, positions: &[usize]) -> bool {
@@ -91,6 +92,7 @@ impl<'a> Penalty<'a> {
     }
 
     /// The norm of column `j`, or of its group if `j` is the first member; zero for later members.
+    #[inline(always)]
     fn norm(&self, j: usize, coef: &[f64]) -> f64 {
         match self.group_of(j) {
             None => coef[j].abs(),

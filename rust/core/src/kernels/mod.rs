@@ -65,7 +65,7 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 
 #[pulp::with_simd(dot_dispatch = pulp::Arch::new())]
 #[inline(always)]
-fn dot_with<'a, S: Simd>(simd: S, left: &'a [f64], right: &'a [f64]) -> f64 {
+pub fn dot_with<'a, S: Simd>(simd: S, left: &'a [f64], right: &'a [f64]) -> f64 {
     let (left, left_tail) = S::as_simd_f64s(left);
     let (right, right_tail) = S::as_simd_f64s(right);
     let (left, left_rest) = left.as_chunks::<4>();
@@ -88,8 +88,14 @@ fn dot_with<'a, S: Simd>(simd: S, left: &'a [f64], right: &'a [f64]) -> f64 {
 #[pulp::with_simd(add_scaled = pulp::Arch::new())]
 #[inline(always)]
 pub fn add_scaled_with<'a, S: Simd>(simd: S, out: &'a mut [f64], factor: f64, values: &'a [f64]) {
-    let _ = simd;
+    // Whole registers and then single values: the compiler's own loop takes long to start on a short slice.
+    let count = out.len().min(values.len());
+    let ((out, out_tail), (values, tail)) =
+        (S::as_mut_simd_f64s(&mut out[..count]), S::as_simd_f64s(&values[..count]));
     for (out, value) in out.iter_mut().zip(values) {
+        *out = simd.mul_add_e_f64s(simd.splat_f64s(factor), *value, *out);
+    }
+    for (out, value) in out_tail.iter_mut().zip(tail).take(S::F64_LANES - 1) {
         *out = elementary::mul_add::<S>(factor, *value, *out);
     }
 }

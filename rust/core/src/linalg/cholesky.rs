@@ -8,7 +8,7 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Accum, Mat, MatMut, Par};
 
 use super::{column_chunks, is_alias, mirror_lower};
-use crate::kernels::{add_scaled, dot};
+use crate::kernels::{add_scaled_with, dot, dot_with};
 use crate::{Context, Error, Result};
 
 /// Columns that are factorised at a time, and rows that a thread then brings up to date at a time.
@@ -76,6 +76,23 @@ fn factorize_in_blocks(mut matrix: MatMut<f64>, context: Context) -> Option<()> 
     Some(())
 }
 
+/// One choice of instructions for all columns, which are often short.
+#[pulp::with_simd(solve = pulp::Arch::new())]
+#[inline(always)]
+fn solve_with<'a, S: pulp::Simd>(simd: S, factor: &'a Cholesky, vector: &'a mut [f64]) {
+    for j in 0..vector.len() {
+        let (column, (head, tail)) = (factor.column(j), vector.split_at_mut(j + 1));
+        head[j] /= column[0];
+        if head[j] != 0.0 {
+            add_scaled_with(simd, tail, -head[j], &column[1..]);
+        }
+    }
+    for j in (0..vector.len()).rev() {
+        let column = factor.column(j);
+        vector[j] = (vector[j] - dot_with(simd, &column[1..], &vector[j + 1..])) / column[0];
+    }
+}
+
 /// What lies above the diagonal has no meaning.
 pub struct Cholesky(Mat<f64>);
 
@@ -116,22 +133,13 @@ impl Cholesky {
         Err(Error::NotConverged("the Hessian is not finite or not positive"))
     }
 
+    #[inline(always)]
     fn column(&self, j: usize) -> &[f64] {
         &self.0.col_as_slice(j)[j..]
     }
 
     pub fn solve(&self, vector: &mut [f64]) {
-        for j in 0..vector.len() {
-            let (column, (head, tail)) = (self.column(j), vector.split_at_mut(j + 1));
-            head[j] /= column[0];
-            if head[j] != 0.0 {
-                add_scaled(tail, -head[j], &column[1..]);
-            }
-        }
-        for j in (0..vector.len()).rev() {
-            let column = self.column(j);
-            vector[j] = (vector[j] - dot(&column[1..], &vector[j + 1..])) / column[0];
-        }
+        solve(self, vector);
     }
 
     /// The part of column `j`'s diagonal entry that those before it leave.

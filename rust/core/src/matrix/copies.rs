@@ -1,7 +1,6 @@
-//! Copies of the columns in use, for two kinds of matrix that are stored by rows.
+//! Copies of the columns in use, for a short and wide matrix that is stored by rows.
 //!
-//! In a short and wide one, each value of a column lies in a memory page of its own. In one that
-//! stays in cache, the rows are too short to fill the vector units. A path reads either hundreds of times.
+//! Each value of a column lies in a memory page of its own, and a path reads it hundreds of times.
 
 use std::sync::{Arc, Mutex, PoisonError};
 

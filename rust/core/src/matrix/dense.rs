@@ -53,11 +53,9 @@ impl<'a, T: Element> Dense<'a, T> {
         Self { copies: Some(copies), ..self }
     }
 
-    fn is_copied_whole(&self) -> bool {
-        self.by_rows
-            && self.copies.is_some()
-            && self.stays_in_cache()
-            && self.lines.nrows() > self.lines.ncols()
+    /// Whether a copy by columns would be quicker: it stays in cache, and its rows are too short for the vector units.
+    pub fn is_better_by_columns(&self) -> bool {
+        self.by_rows && self.stays_in_cache() && self.lines.nrows() > self.lines.ncols()
     }
 
     fn is_short_and_wide(&self) -> bool {
@@ -208,11 +206,7 @@ impl<T: Element> Matrix for Dense<'_, T> {
 
     fn reads_whole_rows(&self, columns: usize) -> bool {
         let width = self.shape().1;
-        if self.by_rows && !self.is_copied_whole() {
-            SCATTERED_COST * columns >= width
-        } else {
-            columns >= width
-        }
+        if self.by_rows { SCATTERED_COST * columns >= width } else { columns >= width }
     }
 
     fn stays_in_cache(&self) -> bool {
@@ -242,7 +236,6 @@ impl<T: Element> Matrix for Dense<'_, T> {
             (self.lines.ncols(), |j| (0..self.lines.nrows()).map(|i| self.lines[(i, j)].into()).collect());
         let scattered = self.by_rows && self.is_short_and_wide() && !self.reads_whole_rows(index.len());
         match self.copies {
-            Some(copies) if self.is_copied_whole() => copies.get(index, width, read),
             Some(copies) if scattered => copies.get(index, width / SCATTERED_COST, read),
             _ => Vec::new(),
         }

@@ -1,5 +1,7 @@
 //! Which columns take part in the next step.
 
+use crate::design::positions_where;
+
 /// Columns pulled at least this hard come along, as the next step may well bring them in.
 pub const NEAR: f64 = 0.85;
 
@@ -22,7 +24,7 @@ pub fn choose(pulls: &[f64]) -> Vec<usize> {
 }
 
 pub fn at_least(pulls: &[f64], threshold: f64) -> Vec<usize> {
-    (0..pulls.len()).filter(|&j| pulls[j] >= threshold).collect()
+    positions_where(pulls.len(), |j| pulls[j] >= threshold)
 }
 
 /// Both must ascend.

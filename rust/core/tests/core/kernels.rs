@@ -159,7 +159,7 @@ fn copied_columns_agree_with_scalar_sums() {
 #[test]
 fn a_matrix_read_in_tiles_agrees_with_scalar_sums() {
     for (fortran, spacing) in [(false, 1), (false, 5), (false, 30), (true, 1), (true, 5)] {
-        let (x, chosen) = (matrix(1, 1501, 61, fortran), (0..=61).map(|j| j % spacing == 0));
+        let (x, chosen) = (matrix(1, 1501, 69, fortran), (0..=69).map(|j| j % spacing == 0));
         let stored = Dense::new(x.view()).unwrap();
         assert!(stored.tile_rows() < 512);
         check_matrix(&stored, &x, &chosen.collect::<Vec<_>>());

@@ -3,5 +3,7 @@
 mod common;
 mod cox;
 mod kernels;
+mod linalg;
 mod many;
+mod shortcuts;
 mod solver;

@@ -113,9 +113,9 @@ impl Solver<'_> {
     ) -> Result<()> {
         let (scale, size) = (self.settings.scale, largest_magnitude(&step.change));
         let target = self.moved(&step.change, 1.0);
-        let kinked = |coef: &[f64]| self.penalty.value(coef, &self.working).1;
-        let slope = dot(gradient, &step.change) + kinked(&target) - kinked(&self.point.coef);
-        let current = self.total(&self.point);
+        let (penalty, kinked_here) = self.penalty.value(&self.point.coef, &self.working);
+        let slope = dot(gradient, &step.change) + self.penalty.value(&target, &self.working).1 - kinked_here;
+        let current = self.point.value + penalty;
         let rounding = 1e-13 * (current.abs() + self.peak_curvature * self.magnitude().powi(2));
 
         let rate = size / (self.last_size * scale);

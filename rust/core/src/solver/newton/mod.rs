@@ -12,6 +12,7 @@ use super::model::{Model, Step};
 use super::point::{Point, Request};
 use super::working_set::{self, at_least, contains_all};
 use super::{Settings, Solution};
+use crate::design::positions_where;
 use crate::error::check_length;
 use crate::kernels::largest_magnitude;
 use crate::objective::{Objective, Objectives};
@@ -71,7 +72,7 @@ async fn solve(
     let objective = oracle.objective;
     check_length("the penalty", penalty.l1.len(), objective.dimension())?;
     check_length("the start", start.coef.len(), objective.dimension())?;
-    let allowed: Vec<usize> = (0..objective.dimension()).filter(|&j| penalty.l1[j].is_finite()).collect();
+    let allowed = positions_where(objective.dimension(), |j| penalty.l1[j].is_finite());
     let mut feasible = vec![0.0; objective.dimension()];
     allowed.iter().for_each(|&j| feasible[j] = start.coef[j]);
     let mut point = if feasible == start.coef { start } else { start.moved_to(feasible) };

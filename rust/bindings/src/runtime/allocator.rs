@@ -1,10 +1,12 @@
-//! Asks for huge pages under large buffers, as NumPy does.
+//! The system's allocator, which is asked for huge pages under large buffers, as NumPy does.
 //!
 //! With small pages, a Hessian of 2,000 columns takes longer to fault in and to address than to fill.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
 const LARGE: usize = 4 << 20;
+/// glibc keeps buffers of up to this size at hand for each thread, but not for a request of zeros.
+const SMALL: usize = 1024;
 const PAGE: usize = 4096;
 
 struct Advising;
@@ -28,6 +30,14 @@ unsafe impl GlobalAlloc for Advising {
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        if layout.size() <= SMALL {
+            // Hidden, or the compiler would join the two steps into one again.
+            let start = std::hint::black_box(unsafe { System.alloc(layout) });
+            if !start.is_null() {
+                unsafe { start.write_bytes(0, layout.size()) };
+            }
+            return start;
+        }
         advised(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
