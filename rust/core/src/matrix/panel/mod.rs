@@ -1,5 +1,6 @@
 //! A cache-sized copy of some rows and columns, for the products that cost more than a read.
 
+mod entries;
 mod products;
 mod sparse_rows;
 
