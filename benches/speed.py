@@ -4,6 +4,7 @@ It needs a release build and an idle machine, and prints Markdown tables.
 """
 
 import argparse
+import ctypes
 import multiprocessing
 import tempfile
 from collections.abc import Callable, Iterable
@@ -19,6 +20,8 @@ from workloads import design, layouts, outcome, penalty
 import scorethin as st
 
 FAMILIES = ("gaussian", "binomial", "poisson")
+# The machine's speed changes by the second, so brief cases take turns with their peers.
+BRIEF, ROUNDS = 0.1, 5
 SMALL, TALL, BROAD = (1_000, 40), (1_000_000, 100), (100_000, 500)
 
 
@@ -77,8 +80,13 @@ def lasso_row(
     y, forms = outcome(x, family), [x] if not isinstance(x, np.ndarray) else layouts(x).values()
     lams = lams or [penalty(x, y)]
     keywords = {"family": family, "lam": lams if len(lams) > 1 else lams[0], **group_options(x, group)}
-    ours = np.array([seconds(partial(st.lasso, form, y, **keywords)) for form in forms])
-    times = peers.race(x, y, family, lams, group=group, only=only, our_time=float(ours.max()))
+    ours, times = np.full(len(forms), np.inf), {}
+    for _ in range(ROUNDS):
+        ours = np.minimum(ours, [seconds(partial(st.lasso, form, y, **keywords)) for form in forms])
+        found = peers.race(x, y, family, lams, group=group, only=only, our_time=float(ours.max()))
+        times = {name: min(filter(None, (own, times.get(name))), default=None) for name, own in found.items()}
+        if ours.max() > BRIEF:
+            break
     # A negative time is one at which the peer was given up on.
     rival = min(filter(times.get, times), key=lambda name: (times[name] < 0, abs(times[name])))
     return [
@@ -131,12 +139,13 @@ def general(peers: Peers) -> Table:
 
 
 def extra_memory(run: Callable[[], object]) -> int:
-    """Peak resident bytes above those at the start. Linux only."""
+    """Peak resident bytes above those at the start. Linux with glibc only."""
 
     def status(field: str) -> int:
         lines = Path("/proc/self/status").read_text().splitlines()
         return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
+    ctypes.CDLL(None).malloc_trim(0)  # Freed memory that is still resident would hide its reuse.
     Path("/proc/self/clear_refs").write_text("5")
     before = status("VmRSS")
     run()
