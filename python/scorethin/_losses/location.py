@@ -76,11 +76,11 @@ class Gaussian(_Location):
         ]
 
 
-def _residuals(family: Family, part: Part, fitted: Floats | None) -> Floats:
+def _residuals(family: Family, part: Part, fitted: Floats) -> Floats:
     residuals = part.rows.y - family.center
-    for known in (part.rows.offset, fitted):
-        if known is not None:
-            residuals -= known
+    if part.rows.offset is not None:
+        residuals -= part.rows.offset
+    residuals -= fitted
     return residuals
 
 

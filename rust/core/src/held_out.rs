@@ -2,7 +2,7 @@
 //!
 //! A fit needs only its own fold, so the rows of each fold are gathered and serve all its fits.
 
-use crate::design::Selection;
+use crate::design::{Selection, positions_where};
 use crate::error::check_length;
 use crate::kernels::combinations::Combinations;
 use crate::kernels::{add_scaled, bits, sum, vectorized};
@@ -89,8 +89,7 @@ pub fn values(asked: &[(RowSum, Query)], context: Context) -> Result<Option<Vec<
         coefs
             .iter()
             .try_for_each(|coef| check_length("the coefficient vector", coef.len(), design.dimension()))?;
-        let used: Vec<usize> =
-            (0..design.dimension()).filter(|&j| coefs.iter().any(|coef| coef[j] != 0.0)).collect();
+        let used = positions_where(design.dimension(), |j| coefs.iter().any(|coef| coef[j] != 0.0));
         let selection = design.select(&used)?;
         let raw: Vec<_> =
             coefs.iter().map(|coef| selection.raw_coef(used.iter().map(|&j| &coef[j]))).collect();

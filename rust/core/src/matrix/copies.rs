@@ -2,6 +2,7 @@
 //!
 //! Each value of a column lies in a memory page of its own, and a path reads it hundreds of times.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::narrow::{DenseBlock, Slot, SparseBlock};
@@ -12,8 +13,7 @@ pub type CopiedColumn = Arc<[f64]>;
 /// It belongs to one matrix, and may outlive each borrow of it.
 #[derive(Default)]
 pub struct ColumnCopies {
-    /// By column, with their count.
-    whole: Mutex<(Vec<Option<CopiedColumn>>, usize)>,
+    whole: Mutex<HashMap<usize, CopiedColumn>>,
     pub(super) dense: Slot<DenseBlock>,
     pub(super) sparse: Slot<SparseBlock>,
 }
@@ -26,16 +26,11 @@ impl ColumnCopies {
         room: usize,
         read: impl Fn(usize) -> CopiedColumn,
     ) -> Vec<CopiedColumn> {
-        let (known, count) = &mut *self.whole.lock().unwrap_or_else(PoisonError::into_inner);
-        if *count > room {
-            (*known, *count) = (Vec::new(), 0);
+        let mut known = self.whole.lock().unwrap_or_else(PoisonError::into_inner);
+        if known.len() > room {
+            known.clear();
         }
-        known.resize(index.iter().fold(known.len(), |length, &column| length.max(column + 1)), None);
-        let mut fresh = |column| {
-            *count += 1;
-            read(column)
-        };
-        index.iter().map(|&column| Arc::clone(known[column].get_or_insert_with(|| fresh(column)))).collect()
+        index.iter().map(|&column| Arc::clone(known.entry(column).or_insert_with(|| read(column)))).collect()
     }
 }
 

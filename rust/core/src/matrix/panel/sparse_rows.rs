@@ -6,7 +6,7 @@
 use faer::Mat;
 
 use super::{CACHED_WIDTH, Panel};
-use crate::kernels::{dot, prefetch, scatter};
+use crate::kernels::{add_scaled, dot, prefetch, scatter};
 use crate::linalg::column_chunks;
 use crate::{Context, Result};
 
@@ -103,7 +103,7 @@ impl SparseRows {
 
     pub fn merge(&mut self, other: Self) {
         self.first.resize(self.first.len().max(other.first.len()), 0.0);
-        self.first.iter_mut().zip(other.first).for_each(|(sum, x)| *sum += x);
+        add_scaled(&mut self.first, 1.0, &other.first);
         self.runs.extend(other.runs);
     }
 

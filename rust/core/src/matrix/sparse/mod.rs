@@ -189,15 +189,15 @@ impl<T: Element, I: SparseIndex> Matrix for Sparse<'_, T, I> {
     }
 
     fn multiply_transposed(&self, rows: Range<usize>, columns: &Columns, vector: &[f64], out: &mut [f64]) {
-        if !self.is_plain(columns) && self.is_quicker_whole(&rows, columns) {
+        if self.is_plain(columns) {
+            self.add_transposed(rows, vector, out);
+        } else if self.is_quicker_whole(&rows, columns) {
             let mut all = vec![0.0; self.width];
             self.add_transposed(rows, vector, &mut all);
-            return out.iter_mut().zip(&columns.index).for_each(|(out, &j)| *out += all[j]);
+            out.iter_mut().zip(&columns.index).for_each(|(out, &j)| *out += all[j]);
+        } else {
+            self.for_entries(rows, columns, |row, k, x| out[k] += vector[row] * x);
         }
-        if !self.is_plain(columns) {
-            return self.for_entries(rows, columns, |row, k, x| out[k] += vector[row] * x);
-        }
-        self.add_transposed(rows, vector, out);
     }
 
     fn load(&self, rows: Range<usize>, columns: &Columns, scale: &[f64], panel: &mut Panel) {
