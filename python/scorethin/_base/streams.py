@@ -1,10 +1,12 @@
 """Random numbers that depend on the seed and the row's number alone, however rows are partitioned."""
 
 import enum
+import math
 
 import numpy as np
 
-from .machine import across
+from scorethin import _core
+
 from .types import Floats, Integers
 
 _BLOCK = 32_768
@@ -28,21 +30,21 @@ class Stream(enum.IntEnum):
     COUNT_NOISE = 14
 
 
+def _sequence(seed: int, stream: Stream, block: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(_OWN_KEY, int(stream), block))
+
+
 def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:
-    sequence = np.random.SeedSequence(seed, spawn_key=(_OWN_KEY, int(stream), block))
-    return np.random.Generator(np.random.SFC64(sequence))
+    return np.random.Generator(np.random.SFC64(_sequence(seed, stream, block)))
 
 
 def normals(seed: int, stream: Stream, first: int, count: int, threads: int = 1) -> Floats:
     """The standard normal draws of rows `first` to `first + count`."""
     skipped = first % _BLOCK
     draws = np.empty(skipped + count)
-
-    def fill(block: int, start: int) -> None:
-        generator(seed, stream, block).standard_normal(out=draws[start : start + _BLOCK])
-
-    blocks = list(enumerate(range(0, len(draws), _BLOCK), first // _BLOCK))
-    across(min(threads, len(blocks) // 4), fill, blocks)
+    blocks = range(first // _BLOCK, math.ceil((first + count) / _BLOCK))
+    seeds = [_sequence(seed, stream, block).generate_state(3, np.uint64).tolist() for block in blocks]
+    _core.fill_normals(seeds, _BLOCK, draws, threads)
     return draws[skipped:]
 
 

@@ -1,6 +1,7 @@
 """What a column holds: numbers, text, dates, or labels in a declared order."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -28,6 +29,12 @@ class Column:
     kind: Kind
     values: Any
     missing: Array | None = None
+    known_finite: bool = False
+
+    @cached_property
+    def factorized(self) -> tuple[Array, Any]:
+        """Each row's code, and the labels in order of first appearance."""
+        return pd.factorize(self.values)
 
     def as_series(self, name: str) -> "pd.Series[Any]":
         if self.kind == "category":
@@ -59,7 +66,8 @@ def read_column(name: str, values: object, what: str | None = None) -> Column:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         numbers = series.to_numpy()
-        return Column("number", numbers, _if_any(np.isnan(numbers)) if dtype.kind == "f" else None)
+        finite = dtype.kind != "f" or bool(np.isfinite(numbers).all())
+        return Column("number", numbers, None if finite else _if_any(np.isnan(numbers)), finite)
     missing = series.isna().to_numpy(dtype=bool)
     if isinstance(dtype, pd.CategoricalDtype):
         return Column("category", series.array, _if_any(missing))

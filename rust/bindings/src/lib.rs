@@ -25,7 +25,7 @@ mod _core {
     #[pymodule_export]
     use crate::multinomial::MultinomialLoss;
     #[pymodule_export]
-    use crate::noise::draw_noise;
+    use crate::noise::{draw_noise, fill_normals};
     #[pymodule_export]
     use crate::objective::Quadratic;
     #[pymodule_export]

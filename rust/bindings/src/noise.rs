@@ -4,9 +4,11 @@ use numpy::{PyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 use scorethin_core::design::Squares;
 use scorethin_core::noise::{self, Blend, Draw, Forms, ModelVariance};
+use scorethin_core::normals;
 
 use crate::arrays::*;
 use crate::rows::RowSum;
+use crate::runtime::run;
 
 #[derive(FromPyObject)]
 pub struct DrawIn<'py> {
@@ -19,6 +21,14 @@ pub struct DrawIn<'py> {
     dispersion: f64,
     peak: Option<f64>,
     rows: PyReadwriteArray1<'py, f64>,
+}
+
+/// Standard normal draws, each run of `length` from a seed of its own.
+#[pyfunction]
+pub fn fill_normals(seeds: Vec<[u64; 3]>, length: usize, mut out: PyReadwriteArray1<f64>, threads: usize) -> PyResult<()> {
+    let py = out.py();
+    let out = out.as_slice_mut()?;
+    run(py, threads, |context| normals::fill(&seeds, length, out, context))
 }
 
 /// For fits of one design: the noise's products, and the fields of `NoiseSums`.

@@ -14,6 +14,7 @@ pub mod loss;
 pub mod matrix;
 pub mod moments;
 pub mod noise;
+pub mod normals;
 pub mod objective;
 pub mod parallel;
 pub mod pass;

@@ -160,7 +160,8 @@ class Encoder:
         def entries(variable: int, full: bool) -> Entries:
             evaluator = Evaluator(self.variables[variable], rows, self.states)
             found = variable_entries(evaluator, self.codings[variable], full)
-            rows.require_finite(found.values, evaluator.variable.label)
+            if not (evaluator.variable.is_column and rows.table.column(evaluator.variable.label).known_finite):
+                rows.require_finite(found.values, evaluator.variable.label)
             return found
 
         # Only interactions use a variable twice, so main effects are not held in memory.

@@ -45,7 +45,7 @@ def to_level(value: Any) -> Level:
 
 def factorize(column: Column) -> tuple[Array, list[Level]]:
     """Each row's code, and the levels in order of first appearance."""
-    codes, labels = pd.factorize(column.values)
+    codes, labels = column.factorized
     return codes, [to_level(label) for label in labels]
 
 

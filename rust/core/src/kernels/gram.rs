@@ -1,37 +1,33 @@
 //! Inner products of the columns of panels: `P'V`, and one triangle of `P'WP`.
 
+use std::hint::black_box;
+
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, Mat, MatRef, Par};
+use faer::{Accum, Mat, Par};
 use pulp::Simd;
+
+use super::strips::{Padded, groups, with_size};
 
 /// From this width on, faer's packing repays its cost.
 const FAER_WIDTH: usize = 160;
 
 /// Adds `P' diag(weights) P` to the lower triangle of `out`, and may write above the diagonal too.
 ///
-/// The columns of `P` lie `stride` apart in `values`. Like the weights, they are padded with zeros to a
-/// multiple of eight.
-pub fn add_lower_gram(
-    values: &[f64],
-    weights: Option<&[f64]>,
-    stride: usize,
-    rows: usize,
-    out: &mut Mat<f64>,
-) {
-    let width = out.ncols();
-    if width < FAER_WIDTH {
-        return tiled([values, values], weights, stride, rows.next_multiple_of(8), true, out);
+/// The weights are padded like the columns.
+pub fn add_lower_gram(panel: Padded, weights: Option<&[f64]>, out: &mut Mat<f64>) {
+    if panel.width() < FAER_WIDTH {
+        return tiled([panel, panel], weights, true, out);
     }
-    let panel = MatRef::from_column_major_slice_with_stride(values, rows, width, stride);
-    let weighted = weights.map(|weights| Mat::from_fn(rows, width, |i, j| weights[i] * panel[(i, j)]));
+    let panel = panel.view();
+    let weighted = weights.map(|weights| Mat::from_fn(panel.nrows(), panel.ncols(), |i, j| weights[i] * panel[(i, j)]));
     let right = weighted.as_ref().map_or(panel, Mat::as_ref);
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     matmul(out, lower, Accum::Add, panel.transpose(), full, right, full, 1.0, Par::Seq);
 }
 
-/// Adds `P'V` to `out`. Both panels are laid out as for [`add_lower_gram`].
-pub fn add_cross(values: &[f64], vectors: &[f64], stride: usize, rows: usize, out: &mut Mat<f64>) {
-    tiled([values, vectors], None, stride, rows.next_multiple_of(8), false, out);
+/// Adds `P'V` to `out`.
+pub fn add_cross(panel: Padded, vectors: Padded, out: &mut Mat<f64>) {
+    tiled([panel, vectors], None, false, out);
 }
 
 /// Inner products of four columns with several, as many as fill the registers.
@@ -39,79 +35,79 @@ pub fn add_cross(values: &[f64], vectors: &[f64], stride: usize, rows: usize, ou
 #[inline(always)]
 fn tiled_with<'a, S: Simd>(
     simd: S,
-    panels: [&'a [f64]; 2],
+    panels: [Padded<'a>; 2],
     weights: Option<&'a [f64]>,
-    stride: usize,
-    rows: usize,
     lower: bool,
     out: &'a mut Mat<f64>,
 ) {
-    let tiles = Tiles { panels, weights: weights.unwrap_or_default(), stride, rows, lower };
-    // Six are quicker, unless five cover the columns in as many tiles.
-    match (weights.is_some(), S::F64_LANES == 8, out.ncols().div_ceil(6) < out.ncols().div_ceil(5)) {
-        (true, false, _) => tiles.add::<S, 3, true>(simd, out),
-        (true, true, false) => tiles.add::<S, 5, true>(simd, out),
-        (true, true, true) => tiles.add::<S, 6, true>(simd, out),
-        (false, false, _) => tiles.add::<S, 3, false>(simd, out),
-        (false, true, false) => tiles.add::<S, 5, false>(simd, out),
-        (false, true, true) => tiles.add::<S, 6, false>(simd, out),
+    let tiles = Tiles { simd, panels, weights: weights.unwrap_or_default(), lower };
+    if const { S::F64_LANES == 8 } {
+        for group in groups(out.ncols(), 6) {
+            with_size!(N = group.len(), [1, 2, 3, 4, 5, 6], tiles.fill::<N>(group.start, out));
+        }
+    } else {
+        for group in groups(out.ncols(), 3) {
+            with_size!(N = group.len(), [1, 2, 3], tiles.fill::<N>(group.start, out));
+        }
     }
 }
 
-struct Tiles<'a> {
-    panels: [&'a [f64]; 2],
+struct Tiles<'a, S> {
+    simd: S,
+    panels: [Padded<'a>; 2],
     weights: &'a [f64],
-    stride: usize,
-    rows: usize,
     lower: bool,
 }
 
-impl Tiles<'_> {
-    /// `N` columns from `first` on. Past the last it repeats that, and the result is dropped.
+impl<S: Simd> Tiles<'_, S> {
+    /// Adds to `N` columns of `out`.
     #[inline(always)]
-    fn columns<S: Simd, const N: usize>(&self, side: usize, first: usize, width: usize) -> [&[S::f64s]; N] {
+    fn fill<const N: usize>(&self, first: usize, out: &mut Mat<f64>) {
+        if self.weights.is_empty() { self.add::<N, false>(first, out) } else { self.add::<N, true>(first, out) }
+    }
+
+    #[inline(always)]
+    fn add<const N: usize, const WEIGHTED: bool>(&self, first: usize, out: &mut Mat<f64>) {
+        if self.lower {
+            self.tile::<N, N, WEIGHTED, true>(first, first, out);
+        }
+        let top = if self.lower { first + N } else { 0 };
+        for rows in groups(out.nrows() - top, 4) {
+            with_size!(M = rows.len(), [1, 2, 3, 4], self.tile::<M, N, WEIGHTED, false>(top + rows.start, first, out));
+        }
+    }
+
+    #[inline(always)]
+    fn columns<const N: usize>(&self, side: usize, first: usize, count: usize) -> [&[S::f64s]; N] {
         let mut columns: [&[S::f64s]; N] = [&[]; N];
         for (k, column) in columns.iter_mut().enumerate() {
-            let values = &self.panels[side][(first + k).min(width - 1) * self.stride..][..self.rows];
-            *column = &S::as_simd_f64s(values).0[..self.rows / S::F64_LANES];
+            // Hidden, or the compiler would work out each address from the stride again, in the inner loop.
+            *column = &black_box(S::as_simd_f64s(self.panels[side].column(first + k)).0)[..count];
         }
         columns
     }
 
-    #[inline(always)]
-    fn add<S: Simd, const N: usize, const WEIGHTED: bool>(&self, simd: S, out: &mut Mat<f64>) {
-        for first in (0..out.ncols()).step_by(N) {
-            if self.lower {
-                self.tile::<S, N, N, WEIGHTED, true>(simd, first, first, out);
-            }
-            for top in (if self.lower { first + N } else { 0 }..out.nrows()).step_by(4) {
-                self.tile::<S, 4, N, WEIGHTED, false>(simd, top, first, out);
-            }
-        }
-    }
-
     /// `M` rows of `out` from `top` on, in `N` columns from `first` on. On the `DIAGONAL`, only a triangle.
     #[inline(always)]
-    fn tile<S: Simd, const M: usize, const N: usize, const WEIGHTED: bool, const DIAGONAL: bool>(
+    fn tile<const M: usize, const N: usize, const WEIGHTED: bool, const DIAGONAL: bool>(
         &self,
-        simd: S,
         top: usize,
         first: usize,
         out: &mut Mat<f64>,
     ) {
-        let (count, zero) = (self.rows / S::F64_LANES, simd.splat_f64s(0.0));
+        let (simd, count) = (self.simd, self.panels[0].rows().div_ceil(S::F64_LANES));
         let weights = &S::as_simd_f64s(self.weights).0[..if WEIGHTED { count } else { 0 }];
-        let (left, right) =
-            (self.columns::<S, M>(0, top, out.nrows()), self.columns::<S, N>(1, first, out.ncols()));
+        let (left, right) = (self.columns::<M>(0, top, count), self.columns::<N>(1, first, count));
+        let zero = simd.splat_f64s(0.0);
         let mut sums = [[zero; M]; N];
         for at in 0..count {
             let mut x = [zero; M];
             for i in 0..M {
-                x[i] = left[i][at];
+                x[i] = if WEIGHTED && !DIAGONAL { simd.mul_f64s(left[i][at], weights[at]) } else { left[i][at] };
             }
             for k in 0..N {
                 let y = if DIAGONAL { x[k] } else { right[k][at] };
-                let y = if WEIGHTED { simd.mul_f64s(y, weights[at]) } else { y };
+                let y = if WEIGHTED && DIAGONAL { simd.mul_f64s(y, weights[at]) } else { y };
                 for i in if DIAGONAL { k } else { 0 }..M {
                     sums[k][i] = simd.mul_add_e_f64s(x[i], y, sums[k][i]);
                 }
@@ -123,8 +119,8 @@ impl Tiles<'_> {
                 totals[k][i] = simd.reduce_sum_f64s(sums[k][i]);
             }
         }
-        for (k, totals) in (first..out.ncols()).zip(totals) {
-            out.col_as_slice_mut(k)[top..].iter_mut().zip(totals).for_each(|(out, total)| *out += total);
+        for (k, totals) in (first..).zip(totals) {
+            out.col_as_slice_mut(k)[top..][..M].iter_mut().zip(totals).for_each(|(out, total)| *out += total);
         }
     }
 }

@@ -5,6 +5,7 @@ pub mod elementary;
 pub mod forms;
 pub mod gram;
 pub mod lines;
+pub mod strips;
 pub mod summary;
 
 use pulp::Simd;

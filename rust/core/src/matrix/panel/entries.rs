@@ -38,9 +38,9 @@ impl Panel {
         (self.width - self.width % 4..self.width).for_each(|k| add_entries(weighted, [next(k)]));
         drop(columns);
         for &(row, column, x) in weighted.iter().filter(|entry| entry.1 < self.places[self.width - 1]) {
-            let (out, values) = (out.col_as_slice_mut(column), self.full());
+            let out = out.col_as_slice_mut(column);
             for k in self.places.partition_point(|&place| place < column)..self.width {
-                out[self.places[k]] += x * values[k * self.stride + row];
+                out[self.places[k]] += x * self.column(k)[row];
             }
         }
     }

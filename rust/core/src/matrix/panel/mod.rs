@@ -12,6 +12,7 @@ pub use sparse_rows::SparseRows;
 
 use crate::kernels::combinations::Combinations;
 use crate::kernels::gram::add_cross;
+use crate::kernels::strips::PADDING;
 use crate::kernels::vectorized;
 
 /// Rows of `[1, X]`, each times a factor. The buffers are reused from block to block.
@@ -67,7 +68,7 @@ impl Panel {
         self.places.clear();
         self.entries.clear();
         // An odd number of cache lines keeps the columns from evicting each other.
-        self.stride = self.rows.next_multiple_of(16) + 8;
+        self.stride = self.rows.next_multiple_of(PADDING) + 8;
         let size = self.stride * self.width;
         if self.values.len() < size + 8 {
             self.values = SPARE.take();
@@ -114,15 +115,15 @@ impl Panel {
 
     /// Becomes these combinations of the columns of a dense panel.
     pub fn set_combinations(&mut self, source: &Panel, combinations: &Combinations) {
-        let (values, stride) = self.reshape(source.rows, combinations.padded_count());
-        combinations.write(&source.values[source.start..], stride, source.rows, values);
+        let (values, stride) = self.reshape(source.rows, combinations.count());
+        combinations.write(source.full(), values);
         // An infinite weight would have spoilt the padding.
         values.chunks_exact_mut(stride).for_each(|column| column[source.rows..].fill(0.0));
     }
 
     /// `out += P'V` for dense panels, with as many columns of `V` as `out` has.
     pub fn add_cross_each(&self, vectors: &Panel, out: &mut Mat<f64>) {
-        add_cross(&self.values[self.start..], &vectors.values[vectors.start..], self.stride, self.rows, out);
+        add_cross(self.full(), vectors.full(), out);
     }
 
     /// Makes a dense panel sparse: its columns after the ones go to these places among the others.

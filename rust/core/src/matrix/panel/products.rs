@@ -9,6 +9,7 @@ use crate::kernels::combinations::Combinations;
 use crate::kernels::forms::quadratic_forms;
 use crate::kernels::gram::add_lower_gram;
 use crate::kernels::lines::{Lines, Product};
+use crate::kernels::strips::{PADDING, Padded};
 use crate::kernels::{add_scaled, dot, sum, vectorized};
 use crate::linalg::submatrix;
 
@@ -28,8 +29,8 @@ impl Panel {
         !self.places.is_empty()
     }
 
-    pub(super) fn full(&self) -> &[f64] {
-        &self.values[self.start..][..self.stride * self.width]
+    pub(super) fn full(&self) -> Padded<'_> {
+        Padded::new(&self.values[self.start..], self.stride, self.rows, self.width)
     }
 
     /// Each full column, with its place.
@@ -89,10 +90,10 @@ impl Panel {
 
     fn gram(&self, weights: Option<&[f64]>, out: &mut Mat<f64>) {
         if !self.is_sparse() {
-            return add_lower_gram(self.full(), weights, self.stride, self.rows, out);
+            return add_lower_gram(self.full(), weights, out);
         }
         let mut full = Mat::zeros(self.width, self.width);
-        add_lower_gram(self.full(), weights, self.stride, self.rows, &mut full);
+        add_lower_gram(self.full(), weights, &mut full);
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
         let weighted: Vec<_> = self.parts().map(|(row, column, x)| (row, column, weight(row) * x)).collect();
         for (k, &place) in self.places.iter().enumerate() {
@@ -106,9 +107,9 @@ impl Panel {
     /// Sets `forms` to the diagonal of `P form P'`, for a symmetric `form`.
     pub fn quadratic_forms(&self, form: &Mat<f64>, forms: &mut [f64]) {
         if !self.is_sparse() {
-            return quadratic_forms(self.full(), self.stride, form, forms);
+            return quadratic_forms(self.full(), form, forms);
         }
-        quadratic_forms(self.full(), self.stride, &submatrix(form, &self.places), forms);
+        quadratic_forms(self.full(), &submatrix(form, &self.places), forms);
         let mut sums = vec![0.0; self.entries.len()];
         let pair = |k: usize| (form.col_as_slice(self.places[k]), self.column(k));
         for first in (0..self.width / 4).map(|four| 4 * four) {
@@ -128,7 +129,7 @@ impl Panel {
     /// For each combination `c` of the columns, adds the sums over rows of `weight c²` and of its square.
     pub fn add_powers(&self, combinations: &Combinations, weights: &[f64], sums: [&mut [f64]; 2]) {
         if !self.is_sparse() {
-            return combinations.add_powers(self.full(), self.stride, &padded(weights), sums);
+            return combinations.add_powers(self.full(), &padded(weights), sums);
         }
         // With no full column but the first, the rows without entries differ only by a factor.
         let [first, second] = sums;
@@ -170,11 +171,11 @@ impl Panel {
     }
 }
 
-/// With zeros up to a multiple of sixteen, like the columns.
+/// With zeros at the end, like the columns.
 fn padded(values: &[f64]) -> Cow<'_, [f64]> {
     let mut padded = Cow::Borrowed(values);
-    if !values.len().is_multiple_of(16) {
-        padded.to_mut().resize(values.len().next_multiple_of(16), 0.0);
+    if !values.len().is_multiple_of(PADDING) {
+        padded.to_mut().resize(values.len().next_multiple_of(PADDING), 0.0);
     }
     padded
 }
