@@ -25,7 +25,12 @@ pub struct DrawIn<'py> {
 
 /// Standard normal draws, each run of `length` from a seed of its own.
 #[pyfunction]
-pub fn fill_normals(seeds: Vec<[u64; 3]>, length: usize, mut out: PyReadwriteArray1<f64>, threads: usize) -> PyResult<()> {
+pub fn fill_normals(
+    seeds: Vec<[u64; 3]>,
+    length: usize,
+    mut out: PyReadwriteArray1<f64>,
+    threads: usize,
+) -> PyResult<()> {
     let py = out.py();
     let out = out.as_slice_mut()?;
     run(py, threads, |context| normals::fill(&seeds, length, out, context))

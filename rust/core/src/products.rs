@@ -7,7 +7,7 @@ use faer::Mat;
 use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::add_scaled;
-use crate::linalg::add_lower;
+use crate::matrix::Gram;
 use crate::matrix::Panel;
 use crate::parallel::{BLOCK, split};
 use crate::pass::{self, Block, Output, Side, Source, Tally};
@@ -76,13 +76,13 @@ pub fn columns(design: Design, positions: &[usize]) -> Result<Mat<f64>> {
     Ok(out)
 }
 
-struct Gram<'a> {
+struct Weighted<'a> {
     selection: Selection<'a>,
     weights: Option<&'a [f64]>,
 }
 
-impl Tally for Gram<'_> {
-    type Sums = Mat<f64>;
+impl Tally for Weighted<'_> {
+    type Sums = Gram;
 
     fn side(&self) -> Side<'_> {
         let entries = self.selection.raw_width().pow(2);
@@ -96,16 +96,16 @@ impl Tally for Gram<'_> {
         }
     }
 
-    fn empty(&self) -> Mat<f64> {
-        Mat::zeros(self.selection.raw_width(), self.selection.raw_width())
+    fn empty(&self) -> Gram {
+        Gram::zeros(self.selection.raw_width())
     }
 
-    fn add(&self, _: Range<usize>, _: bool, block: &mut Block, sums: &mut Mat<f64>) {
-        block.panel.add_gram(sums);
+    fn add(&self, _: Range<usize>, _: bool, block: &mut Block, sums: &mut Gram) {
+        sums.add(&block.panel);
     }
 
-    fn merge(total: &mut Mat<f64>, part: Mat<f64>) {
-        add_lower(total, &part);
+    fn merge(total: &mut Gram, part: Gram) {
+        total.merge(&part);
     }
 }
 
@@ -116,12 +116,12 @@ pub fn grams(
     sets: &[Vec<usize>],
     context: Context,
 ) -> Result<Vec<Mat<f64>>> {
-    let grams = sets.iter().map(|set| Ok(Gram { selection: design.select(set)?, weights }));
+    let grams = sets.iter().map(|set| Ok(Weighted { selection: design.select(set)?, weights }));
     let grams = grams.collect::<Result<Vec<_>>>()?;
     let found = pass::run(design, &grams, context)?;
     Ok(grams
         .iter()
         .zip(found)
-        .map(|(gram, (total, _))| gram.selection.standardize_gram(&total, 1.0))
+        .map(|(gram, (total, _))| gram.selection.standardize_gram(&total.lower(), 1.0))
         .collect())
 }

@@ -8,7 +8,7 @@ use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::{add_scaled, sum};
 use crate::loss::Family;
-use crate::matrix::{Panel, SparseRows};
+use crate::matrix::{Gram, Panel, SparseRows};
 use crate::objective::{Evaluation, Objective, Query};
 use crate::parallel::BLOCK;
 use crate::pass::{self, Block, Fold, Side, Source, Tally};
@@ -35,7 +35,7 @@ pub struct RowSum<'a> {
 struct Sums {
     value: f64,
     pearson: f64,
-    gram: Option<Mat<f64>>,
+    gram: Option<Gram>,
     /// Rows whose Gram matrix is formed after the pass.
     waiting: SparseRows,
     skew: Vec<f64>,
@@ -93,7 +93,7 @@ impl<'a> Plan<'a> {
             pearson: self.sums_pearson.then_some(sums.pearson * factor),
             gradient: cross.iter().map(|product| -factor * product).collect(),
             hessian: match &of_hessian.gram {
-                Some(gram) => self.hessian.standardize_gram(gram, mean_of(of_hessian.sampled_rows)),
+                Some(gram) => self.hessian.standardize_gram(&gram.lower(), mean_of(of_hessian.sampled_rows)),
                 None => Mat::zeros(self.hessian.len(), self.hessian.len()),
             },
             exact: self.hessian_thinning == self.loss.thinning,
@@ -146,13 +146,13 @@ impl<'a> Tally for Plan<'a> {
         if self.keeps_rows && sums.waiting.add(&block.panel, width) {
             return;
         }
-        let gram = sums.gram.get_or_insert_with(|| Mat::zeros(width, width));
-        let Some(form) = &self.form else { return block.panel.add_gram(gram) };
+        let gram = sums.gram.get_or_insert_with(|| Gram::zeros(width));
+        let Some(form) = &self.form else { return gram.add(&block.panel) };
         let forms = &mut block.eta[..length];
         block.panel.quadratic_forms(form, forms);
         forms.iter_mut().zip(&block.third).for_each(|(form, third)| *form *= third);
         block.panel.add_cross(forms, &mut sums.skew);
-        block.panel.add_weighted_gram(&block.curvature[..length], gram);
+        gram.add_weighted(&block.panel, &block.curvature[..length]);
     }
 
     fn merge(total: &mut Sums, part: Sums) {
@@ -163,7 +163,7 @@ impl<'a> Tally for Plan<'a> {
         total.sampled_rows += part.sampled_rows;
         add_scaled(&mut total.skew, 1.0, &part.skew);
         match (&mut total.gram, part.gram) {
-            (Some(gram), Some(other)) => crate::linalg::add_lower(gram, &other),
+            (Some(gram), Some(other)) => gram.merge(&other),
             (gram @ None, other) => *gram = other,
             (Some(_), None) => {}
         }
@@ -182,7 +182,7 @@ pub fn evaluate_each(asked: &[(RowSum, Query)], context: Context) -> Result<Vec<
     }
     let mut found = pass::run(first.design, &plans, context)?;
     for (sums, _) in found.iter_mut().filter(|(sums, _)| sums.gram.is_none()) {
-        sums.gram = std::mem::take(&mut sums.waiting).gram(context)?;
+        sums.gram = std::mem::take(&mut sums.waiting).gram(context)?.map(Gram::from);
     }
     let finish = |(plan, (sums, cross)): (&Plan, &(Sums, Vec<f64>))| {
         plan.finish(sums, cross, plan.lender.map_or(sums, |lender| &found[lender].0))

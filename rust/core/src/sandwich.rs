@@ -8,8 +8,7 @@ use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::combinations::Combinations;
 use crate::kernels::{add_scaled, prefetch_next, vectorized};
-use crate::linalg::add_lower;
-use crate::matrix::Panel;
+use crate::matrix::{Gram, Panel};
 use crate::pass::{self, Block, Side, Source, Tally};
 use crate::{Context, Design, Result};
 
@@ -29,11 +28,11 @@ pub struct RowVariance<'a> {
     pub added: Option<&'a [f64]>,
 }
 
-pub struct Meat {
+pub struct Meat<M = Mat<f64>> {
     /// The sum over rows of `variance z z'`.
-    pub meat: Mat<f64>,
+    pub meat: M,
     /// The part of it that is due to `added`.
-    pub added: Mat<f64>,
+    pub added: M,
     /// For each coefficient, the sum of each row's contribution to its variance, and of their
     /// squares. Both are in a unit of the coefficient's own, which cancels in Satterthwaite's ratio.
     /// They are found only where residuals are corrected for leverage.
@@ -42,11 +41,11 @@ pub struct Meat {
     pub full_leverage_rows: usize,
 }
 
-impl Meat {
+impl Meat<Gram> {
     pub(crate) fn zeros(width: usize) -> Self {
         Self {
-            meat: Mat::zeros(width, width),
-            added: Mat::zeros(width, width),
+            meat: Gram::zeros(width),
+            added: Gram::zeros(width),
             contributions: vec![0.0; width],
             squared_contributions: vec![0.0; width],
             full_leverage_rows: 0,
@@ -54,11 +53,22 @@ impl Meat {
     }
 
     pub(crate) fn merge(&mut self, other: &Self) {
-        add_lower(&mut self.meat, &other.meat);
-        add_lower(&mut self.added, &other.added);
+        self.meat.merge(&other.meat);
+        self.added.merge(&other.added);
         add_scaled(&mut self.contributions, 1.0, &other.contributions);
         add_scaled(&mut self.squared_contributions, 1.0, &other.squared_contributions);
         self.full_leverage_rows += other.full_leverage_rows;
+    }
+
+    pub(crate) fn symmetric(self) -> Meat {
+        let Self { meat, added, contributions, squared_contributions, full_leverage_rows } = self;
+        Meat {
+            meat: meat.symmetric(),
+            added: added.symmetric(),
+            contributions,
+            squared_contributions,
+            full_leverage_rows,
+        }
     }
 }
 
@@ -87,11 +97,11 @@ impl<'a> Plan<'a> {
         Ok(Self { source, coef: own, selection, form, influences, variance })
     }
 
-    fn standardize(&self, raw: &Meat) -> Meat {
+    fn standardize(&self, raw: &Meat<Gram>) -> Meat {
         let pick = |raw: &[f64]| self.selection.raw_places().map(|place| raw[place]).collect();
         Meat {
-            meat: self.selection.standardize_gram(&raw.meat, 1.0),
-            added: self.selection.standardize_gram(&raw.added, 1.0),
+            meat: self.selection.standardize_gram(&raw.meat.lower(), 1.0),
+            added: self.selection.standardize_gram(&raw.added.lower(), 1.0),
             contributions: pick(&raw.contributions),
             squared_contributions: pick(&raw.squared_contributions),
             full_leverage_rows: raw.full_leverage_rows,
@@ -112,7 +122,7 @@ fn influences(selection: &Selection, form: &Mat<f64>) -> Combinations {
 }
 
 impl Tally for Plan<'_> {
-    type Sums = Meat;
+    type Sums = Meat<Gram>;
 
     fn side(&self) -> Side<'_> {
         let width = self.selection.raw_width();
@@ -126,15 +136,15 @@ impl Tally for Plan<'_> {
         }
     }
 
-    fn empty(&self) -> Meat {
+    fn empty(&self) -> Self::Sums {
         Meat::zeros(self.selection.raw_width())
     }
 
-    fn merge(total: &mut Meat, part: Meat) {
+    fn merge(total: &mut Self::Sums, part: Self::Sums) {
         total.merge(&part);
     }
 
-    fn add(&self, rows: Range<usize>, _: bool, block: &mut Block, sums: &mut Meat) {
+    fn add(&self, rows: Range<usize>, _: bool, block: &mut Block, sums: &mut Self::Sums) {
         let (length, rule) = (rows.len(), self.variance);
         let (forms, variances) = (&mut block.eta[..length], &mut block.spare[..length]);
         block.panel.quadratic_forms(&self.form, forms);
@@ -175,9 +185,9 @@ impl Tally for Plan<'_> {
                 [&mut sums.contributions, &mut sums.squared_contributions],
             );
         }
-        block.panel.add_weighted_gram(variances, &mut sums.meat);
+        sums.meat.add_weighted(&block.panel, variances);
         if let Some(added) = rule.added {
-            block.panel.add_weighted_gram(&added[rows], &mut sums.added);
+            sums.added.add_weighted(&block.panel, &added[rows]);
         }
     }
 }

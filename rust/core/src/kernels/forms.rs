@@ -76,7 +76,11 @@ impl OnStrips for Forms<'_> {
     fn strip<S: Simd, const R: usize>(&mut self, strip: Strip<S, R>) {
         let mut total = strip.zeros();
         for group in &self.groups {
-            with_size!(N = group.len(), [1, 2, 3, 4, 5, 6], self.add::<S, R, N>(strip, group.start, &mut total));
+            with_size!(
+                N = group.len(),
+                [1, 2, 3, 4, 5, 6],
+                self.add::<S, R, N>(strip, group.start, &mut total)
+            );
         }
         total.iter_mut().for_each(|half| *half = strip.simd.add_f64s(*half, *half));
         let total: &[f64] = bytemuck::cast_slice(&total);

@@ -19,7 +19,8 @@ pub fn add_lower_gram(panel: Padded, weights: Option<&[f64]>, out: &mut Mat<f64>
         return tiled([panel, panel], weights, true, out);
     }
     let panel = panel.view();
-    let weighted = weights.map(|weights| Mat::from_fn(panel.nrows(), panel.ncols(), |i, j| weights[i] * panel[(i, j)]));
+    let weighted =
+        weights.map(|weights| Mat::from_fn(panel.nrows(), panel.ncols(), |i, j| weights[i] * panel[(i, j)]));
     let right = weighted.as_ref().map_or(panel, Mat::as_ref);
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     matmul(out, lower, Accum::Add, panel.transpose(), full, right, full, 1.0, Par::Seq);
@@ -63,7 +64,11 @@ impl<S: Simd> Tiles<'_, S> {
     /// Adds to `N` columns of `out`.
     #[inline(always)]
     fn fill<const N: usize>(&self, first: usize, out: &mut Mat<f64>) {
-        if self.weights.is_empty() { self.add::<N, false>(first, out) } else { self.add::<N, true>(first, out) }
+        if self.weights.is_empty() {
+            self.add::<N, false>(first, out)
+        } else {
+            self.add::<N, true>(first, out)
+        }
     }
 
     #[inline(always)]
@@ -73,7 +78,11 @@ impl<S: Simd> Tiles<'_, S> {
         }
         let top = if self.lower { first + N } else { 0 };
         for rows in groups(out.nrows() - top, 4) {
-            with_size!(M = rows.len(), [1, 2, 3, 4], self.tile::<M, N, WEIGHTED, false>(top + rows.start, first, out));
+            with_size!(
+                M = rows.len(),
+                [1, 2, 3, 4],
+                self.tile::<M, N, WEIGHTED, false>(top + rows.start, first, out)
+            );
         }
     }
 
@@ -103,7 +112,8 @@ impl<S: Simd> Tiles<'_, S> {
         for at in 0..count {
             let mut x = [zero; M];
             for i in 0..M {
-                x[i] = if WEIGHTED && !DIAGONAL { simd.mul_f64s(left[i][at], weights[at]) } else { left[i][at] };
+                x[i] =
+                    if WEIGHTED && !DIAGONAL { simd.mul_f64s(left[i][at], weights[at]) } else { left[i][at] };
             }
             for k in 0..N {
                 let y = if DIAGONAL { x[k] } else { right[k][at] };

@@ -123,17 +123,27 @@ pub fn bits(set: u64) -> impl Iterator<Item = usize> {
         .map(|set| set.trailing_zeros() as usize)
 }
 
-/// Adds each `term(k)`, a place and a value, to `out`.
+/// Hands `write` what `read` gives for each of `0..count`.
 ///
 /// Four are read before any is written: a processor may hold back reads until it knows where a write goes.
 #[inline(always)]
-pub fn scatter(out: &mut [f64], count: usize, term: impl Fn(usize) -> (usize, f64)) {
+pub fn in_fours<T>(count: usize, mut read: impl FnMut(usize) -> T, mut write: impl FnMut(T)) {
     for k in (0..count / 4).map(|four| 4 * four) {
-        for (place, value) in [term(k), term(k + 1), term(k + 2), term(k + 3)] {
-            out[place] += value;
-        }
+        let (a, b, c, d) = (read(k), read(k + 1), read(k + 2), read(k + 3));
+        write(a);
+        write(b);
+        write(c);
+        write(d);
     }
-    (count - count % 4..count).map(term).for_each(|(place, value)| out[place] += value);
+    for k in count - count % 4..count {
+        write(read(k));
+    }
+}
+
+/// Adds each `term(k)`, a place and a value, to `out`.
+#[inline(always)]
+pub fn scatter(out: &mut [f64], count: usize, term: impl FnMut(usize) -> (usize, f64)) {
+    in_fours(count, term, |(place, value)| out[place] += value);
 }
 
 /// Runs `body`, whose plain loops the compiler may then vectorise for this processor.

@@ -15,7 +15,7 @@ pub use copies::{ColumnCopies, CopiedColumn};
 pub use dense::Dense;
 pub use mixed::{DenseColumns, Mixed};
 pub use narrow::NarrowCopy;
-pub use panel::{Panel, SparseRows};
+pub use panel::{Gram, Panel, SparseRows};
 pub use separate::Separate;
 pub use sparse::{Sparse, SparseIndex};
 

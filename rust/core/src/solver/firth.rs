@@ -16,6 +16,9 @@ use crate::{Context, Error, Result};
 /// enough for the leverages, and a step takes one pass instead of two.
 const SLIGHT_EFFECT: f64 = 0.02;
 
+/// A Newton step leaves about this share of its squared length.
+const LEFT_BY_STEP: f64 = 0.1;
+
 const MEMORY: usize = 10;
 
 struct Iterate {
@@ -70,7 +73,7 @@ impl Firth<'_> {
     }
 
     /// A Newton step from `start`, if what it knows of a nearby problem makes that a short one.
-    async fn near(&mut self, start: &Point) -> Result<Option<Iterate>> {
+    async fn near(&mut self, start: &Point, settings: Settings) -> Result<Option<Iterate>> {
         let positions = self.positions;
         let within =
             (0..start.coef.len()).all(|j| start.coef[j] == 0.0 || positions.binary_search(&j).is_ok());
@@ -78,17 +81,35 @@ impl Firth<'_> {
             .curvature
             .as_ref()
             .filter(|known| within && known.covers(positions) && start.knows_gradient(positions));
-        let Some(factor) = known.and_then(|known| Cholesky::new(&known.restrict(positions))) else {
+        let Some((known, factor)) =
+            known.and_then(|known| Some((known, Cholesky::new(&known.restrict(positions))?)))
+        else {
             return Ok(None);
         };
-        let (inverse, mut coef) = (factor.inverse(), start.coef.clone());
-        let step = multiply(&inverse, &positions.iter().map(|&j| start.gradient[j]).collect::<Vec<_>>());
-        if dot(&step, &step) > 1.0 {
+        let inverse = factor.inverse();
+        let step_from = |point: &Point| {
+            let step = multiply(&inverse, &positions.iter().map(|&j| point.gradient[j]).collect::<Vec<_>>());
+            let mut coef = point.coef.clone();
+            positions.iter().zip(&step).for_each(|(&j, step)| coef[j] -= step);
+            (coef, dot(&step, &step).sqrt())
+        };
+        let (mut coef, length) = step_from(start);
+        if length > 1.0 {
             return Ok(None);
         }
-        positions.iter().zip(step).for_each(|(&j, step)| coef[j] -= step);
-        let slight = self.strength * largest_diagonal(&inverse) < SLIGHT_EFFECT;
-        self.iterate(coef, slight.then_some(&inverse), f64::INFINITY).await
+        let effect = self.strength * largest_diagonal(&inverse);
+        // If even a second pass would lag too much, a plain gradient is the cheaper way to get nearer.
+        let is_far = effect * LEFT_BY_STEP * length * length > settings.tolerance * settings.scale;
+        if is_far && settings.reach.is_finite() && known.exact && known.distance(&start.coef) < length {
+            let mut point = Point::new(coef.clone());
+            self.evaluations += 1;
+            point.ask(self.oracle, Request { gradient: positions, ..Request::default() }).await?;
+            let (nearer, rest) = step_from(&point);
+            if rest < 0.1 * length {
+                coef = nearer;
+            }
+        }
+        self.iterate(coef, (effect < SLIGHT_EFFECT).then_some(&inverse), f64::INFINITY).await
     }
 
     async fn afresh(&mut self, coef: &[f64]) -> Result<Iterate> {
@@ -135,7 +156,7 @@ async fn solve(oracle: Oracle<'_>, problem: FirthProblem<'_>) -> Result<Solution
     check_length("the start", null.len(), objective.dimension())?;
     check_positions(positions, objective.dimension())?;
     let mut firth = Firth { oracle, positions, strength, evaluations: 0 };
-    let mut current = match firth.near(near).await? {
+    let mut current = match firth.near(near, settings).await? {
         Some(iterate) => iterate,
         None => firth.afresh(null).await?,
     };

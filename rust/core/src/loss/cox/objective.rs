@@ -9,7 +9,7 @@ use faer::Mat;
 
 use super::walk::{Turns, Walk};
 use super::{CoxFit, RiskSets};
-use crate::linalg::{add_lower, mirror_lower};
+use crate::matrix::Gram;
 use crate::objective::{Evaluation, Objective, Query};
 use crate::parallel::BLOCK;
 use crate::pass::Source;
@@ -94,11 +94,11 @@ impl CoxLoss<'_> {
 /// The weighted sum over events of `m m'`, where `m` is the mean row of the risk set.
 fn spread_of_means(fit: &CoxFit, design: Design, positions: &[usize], context: Context) -> Result<Mat<f64>> {
     let (selection, width) = (design.select(positions)?, positions.len());
-    let (walk, mut total) = (Walk::new(fit, design, &selection, context)?, Mat::zeros(width, width));
+    let (walk, mut total) = (Walk::new(fit, design, &selection, context)?, Gram::zeros(width));
     walk.fold(
         width * width,
         context,
-        || Mat::zeros(width, width),
+        || Gram::zeros(width),
         |segment, scratch, sums| {
             walk.risk_sums(segment, scratch);
             let ties = &fit.sets.ties[segment.ties.clone()];
@@ -115,13 +115,12 @@ fn spread_of_means(fit: &CoxFit, design: Design, positions: &[usize], context: C
             let planar = ties.iter().any(|tie| tie.events > 1);
             for vectors in [&scratch.at_risk, &scratch.tied].into_iter().take(1 + usize::from(planar)) {
                 scratch.panel.set_rows(vectors, &[1.0; BLOCK][..ties.len()]);
-                scratch.panel.add_gram(sums);
+                sums.add(&scratch.panel);
             }
         },
-        |sums| add_lower(&mut total, &sums),
+        |sums| total.merge(&sums),
     )?;
-    mirror_lower(&mut total);
-    Ok(total)
+    Ok(total.symmetric())
 }
 
 /// Answers each query, with shared passes. All losses must have the first one's design.

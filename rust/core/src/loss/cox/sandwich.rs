@@ -13,8 +13,8 @@ use super::walk::{Rows, Walk};
 use crate::cluster::{Centres, ClusterFit, Clusters, Scores};
 use crate::error::check_length;
 use crate::kernels::{add_scaled, dot};
-use crate::linalg::{add_lower, mirror_lower, multiply};
-use crate::matrix::{Dense, Panel};
+use crate::linalg::multiply;
+use crate::matrix::{Dense, Gram, Panel};
 use crate::sandwich::Meat;
 use crate::{Context, Design, Error, Result, Standardization};
 
@@ -66,7 +66,7 @@ fn leverages(rows: &Rows, bread: &Mat<f64>, panel: &mut Panel) -> Vec<f64> {
 
 /// A meat, and the buffers that go into it.
 struct Summing {
-    sums: Meat,
+    sums: Meat<Gram>,
     buffer: Vec<f64>,
     panel: Panel,
     /// The noise's contributions to the variances, for the rows whose own are yet to come.
@@ -95,7 +95,7 @@ impl Summing {
         for (vectors, weights) in [(rows.centred, Some(noise.centred)), (rows.residuals, noise.residual)] {
             let Some(weights) = weights else { return };
             self.panel.set_rows(vectors, &roots(rows.index.iter().map(|&i| weights[i])));
-            self.panel.add_gram(&mut self.sums.added);
+            self.sums.added.add(&self.panel);
         }
         let Some(bread) = bread else { return };
         self.project(bread);
@@ -106,11 +106,11 @@ impl Summing {
         let leverages = leverages(&rows, bread, &mut self.panel);
         if rule.floor != 0.0 {
             self.panel.scale_rows(&roots(leverages.iter().map(|h| rule.floor * h)));
-            self.panel.add_gram(&mut self.sums.meat);
+            self.sums.meat.add(&self.panel);
         }
         let robust = roots(leverages.iter().map(|h| rule.robust / (1.0 - h).powi(rule.power)));
         self.panel.set_rows(rows.residuals, &robust);
-        self.panel.add_gram(&mut self.sums.meat);
+        self.sums.meat.add(&self.panel);
         self.project(bread);
         let mut terms = self.waiting.pop_front().unwrap_or_else(|| vec![0.0; self.buffer.len()]);
         terms.iter_mut().zip(&self.buffer).for_each(|(term, x)| *term += x * x);
@@ -172,7 +172,7 @@ impl CoxColumns<'_> {
         let (selection, width) = (self.design.select(self.positions)?, self.positions.len());
         let mut total = Meat::zeros(width);
         if width == 0 {
-            return Ok(total);
+            return Ok(total.symmetric());
         }
         let pilot = noise.filter(|_| data.is_some()).map(|noise| noise.pilot);
         let fits: Vec<&CoxFit> = [self.fit].into_iter().chain(pilot).collect();
@@ -194,10 +194,8 @@ impl CoxColumns<'_> {
             },
             |summing| total.merge(&summing.sums),
         )?;
-        add_lower(&mut total.meat, &total.added);
-        mirror_lower(&mut total.meat);
-        mirror_lower(&mut total.added);
-        Ok(total)
+        total.meat.merge(&total.added);
+        Ok(total.symmetric())
     }
 
     /// Hands `visit` each row's number and vector, in an order that the data alone fix.

@@ -12,8 +12,7 @@ use super::{columns_of, places};
 use crate::design::Selection;
 use crate::error::check_length;
 use crate::kernels::{add_scaled, vectorized};
-use crate::linalg::add_lower;
-use crate::matrix::Panel;
+use crate::matrix::{Gram, Panel};
 use crate::objective::Query;
 use crate::parallel::BLOCK;
 use crate::{Design, Result};
@@ -29,7 +28,7 @@ pub struct Scratch {
 #[derive(Default)]
 pub struct PairSums {
     pub rows: usize,
-    grams: Vec<Mat<f64>>,
+    grams: Vec<Gram>,
     skews: Vec<f64>,
 }
 
@@ -40,7 +39,7 @@ impl PairSums {
             return;
         }
         self.rows += other.rows;
-        self.grams.iter_mut().zip(&other.grams).for_each(|(total, gram)| add_lower(total, gram));
+        self.grams.iter_mut().zip(&other.grams).for_each(|(total, gram)| total.merge(gram));
         add_scaled(&mut self.skews, 1.0, &other.skews);
     }
 }
@@ -103,7 +102,7 @@ impl<'a> Pairs<'a> {
     ) {
         let (width, roots) = (self.columns.raw_width(), &mut [0.0; BLOCK][..rows.len()]);
         sums.rows += rows.len();
-        sums.grams.resize_with(self.pairs.len(), || Mat::zeros(width, width));
+        sums.grams.resize_with(self.pairs.len(), || Gram::zeros(width));
         for (&(a, b), gram) in self.pairs.iter().zip(&mut sums.grams) {
             let factors = weights.iter().zip(at.probabilities(a)).zip(at.probabilities(b));
             vectorized(
@@ -116,7 +115,7 @@ impl<'a> Pairs<'a> {
                 },
             );
             self.columns.matrix.load(rows.clone(), &self.columns.columns, roots, &mut scratch.panel);
-            scratch.panel.add_gram(gram);
+            gram.add(&scratch.panel);
         }
         if !self.forms.is_empty() {
             self.columns.load(rows, &mut scratch.panel);
@@ -152,7 +151,7 @@ impl<'a> Pairs<'a> {
     pub fn hessian(&self, sums: &PairSums, factor: f64) -> Mat<f64> {
         let mut hessian = Mat::zeros(self.places.len(), self.places.len());
         for (&pair, raw) in self.pairs.iter().zip(&sums.grams) {
-            let gram = self.columns.standardize_gram(raw, factor);
+            let gram = self.columns.standardize_gram(&raw.lower(), factor);
             self.each_entry(pair, &mut |whole, own, sign| hessian[whole] += sign * gram[own]);
         }
         hessian

@@ -3,11 +3,20 @@
 use faer::Mat;
 
 use super::{CACHED_WIDTH, Entry, Panel};
-use crate::kernels::{prefetch, scatter};
+use crate::kernels::{in_fours, prefetch, scatter};
+
+/// Beyond so many entries in one row, a loop for each row is quicker.
+const MOST_GAPS: usize = 8;
 
 impl Entry {
+    /// `value` if both lie in one row, and otherwise zero. A branch would be mispredicted.
     #[inline(always)]
-    fn parts(&self) -> (usize, usize, f64) {
+    fn if_beside(self, other: Self, value: f64) -> f64 {
+        f64::from_bits(value.to_bits() & u64::from(self.row == other.row).wrapping_neg())
+    }
+
+    #[inline(always)]
+    pub(super) fn parts(&self) -> (usize, usize, f64) {
         (self.row as usize, self.column as usize, self.value)
     }
 }
@@ -23,32 +32,29 @@ impl Panel {
         self.entries.chunk_by(|a, b| a.row == b.row)
     }
 
-    pub(super) fn add_entries_times_full(&self, weighted: &[(usize, usize, f64)], out: &mut Mat<f64>) {
-        let width = out.ncols();
-        // An entry to the left of a full column lands above the diagonal, and is added again below.
-        let mut columns =
-            out.col_iter_mut().enumerate().filter(|(j, _)| self.places.binary_search(j).is_ok());
-        let mut next = |k: usize| {
-            let out = columns.next().and_then(|(_, out)| out.try_as_col_major_mut());
-            (&mut out.expect("every place has its column").as_slice_mut()[..width], self.column(k))
-        };
-        for first in (0..self.width / 4).map(|four| 4 * four) {
-            add_entries::<4>(weighted, std::array::from_fn(|k| next(first + k)));
-        }
-        (self.width - self.width % 4..self.width).for_each(|k| add_entries(weighted, [next(k)]));
-        drop(columns);
-        for &(row, column, x) in weighted.iter().filter(|entry| entry.1 < self.places[self.width - 1]) {
-            let out = out.col_as_slice_mut(column);
-            for k in self.places.partition_point(|&place| place < column)..self.width {
-                out[self.places[k]] += x * self.column(k)[row];
-            }
-        }
+    /// Adds `term(row, column, value)`, a place and a value, to `out` for each entry.
+    #[inline(always)]
+    pub(super) fn scatter(&self, out: &mut [f64], term: impl Fn(usize, usize, f64) -> (usize, f64)) {
+        let entries = &self.entries[..];
+        scatter(out, entries.len(), |k| {
+            let (row, column, x) = entries[k].parts();
+            term(row, column, x)
+        });
+    }
+
+    /// With an entry or two in a row, the ends of loops would be mispredicted. So there, each entry is taken
+    /// with the next one, then with the one after, and so on. This gives the gaps that occur within a row.
+    fn gaps(&self) -> Option<impl Iterator<Item = usize>> {
+        let entries = &self.entries;
+        let occurs = move |&gap: &usize| entries.iter().zip(&entries[gap..]).any(|(a, b)| a.row == b.row);
+        let few = entries.len() <= 2 * self.rows && !(MOST_GAPS < entries.len() && occurs(&MOST_GAPS));
+        few.then(|| (1..entries.len()).take_while(occurs))
     }
 
     pub(super) fn add_pairs_of_entries(&self, weight: impl Fn(usize) -> f64, out: &mut Mat<f64>) {
         let width = out.ncols();
-        if self.entries.len() <= 2 * self.rows {
-            return self.add_few_pairs(weight, out);
+        if let Some(gaps) = self.gaps() {
+            return [0].into_iter().chain(gaps).for_each(|gap| self.add_pairs_at(gap, &weight, out));
         }
         // A wide matrix lies beyond the cache, so the next row's places are fetched meanwhile.
         let mut upcoming = self.entry_rows().skip(1).take(if width > CACHED_WIDTH { usize::MAX } else { 0 });
@@ -66,25 +72,43 @@ impl Panel {
         }
     }
 
-    /// With an entry or two in a row, the ends of loops would be mispredicted. So this takes each entry with
-    /// itself, then with the next one, and so on, and keeps the pairs within a row.
-    fn add_few_pairs(&self, weight: impl Fn(usize) -> f64, out: &mut Mat<f64>) {
-        let mut pairs = vec![(0, 0, 0.0); self.entries.len() + 1];
-        for gap in 0..self.entries.len() {
-            let mut count = 0;
-            for (a, b) in self.entries.iter().zip(&self.entries[gap..]) {
-                pairs[count] = (a.column, b.column, weight(a.row as usize) * a.value * b.value);
-                count += usize::from(a.row == b.row);
-            }
-            if count == 0 {
-                return;
-            }
-            pairs[..count].iter().for_each(|&(j, i, x)| out.col_as_slice_mut(j as usize)[i as usize] += x);
+    fn add_pairs_at(&self, gap: usize, weight: impl Fn(usize) -> f64, out: &mut Mat<f64>) {
+        let (count, mut out) = (self.entries.len() - gap, out.as_mut());
+        let (first, second) = (&self.entries[..count], &self.entries[gap..][..count]);
+        let term = |k: usize| {
+            let (a, b) = (first[k], second[k]);
+            (b.column as usize, a.column as usize, a.if_beside(b, weight(a.row as usize) * a.value * b.value))
+        };
+        in_fours(count, term, |(i, j, x)| out[(i, j)] += x);
+    }
+
+    /// Adds all terms of the rows' quadratic forms in which an entry has a part.
+    pub(super) fn add_forms_of_entries(&self, form: &Mat<f64>, forms: &mut [f64]) {
+        // Half of what each entry is multiplied by.
+        let mut sums: Vec<f64> = self.parts().map(|(_, j, x)| 0.5 * x * form[(j, j)]).collect();
+        let pair = |k: usize| (form.col_as_slice(self.places[k]), self.column(k));
+        for first in (0..self.width / 4).map(|four| 4 * four) {
+            self.add_forms::<4>(std::array::from_fn(|k| pair(first + k)), &mut sums);
         }
+        (self.width - self.width % 4..self.width).for_each(|k| self.add_forms([pair(k)], &mut sums));
+        let term = |a: &Entry, b: &Entry| b.value * form[(b.column as usize, a.column as usize)];
+        if let Some(gaps) = self.gaps() {
+            for gap in gaps {
+                for ((sum, a), b) in sums.iter_mut().zip(&self.entries).zip(&self.entries[gap..]) {
+                    *sum += a.if_beside(*b, term(a, b));
+                }
+            }
+        } else {
+            let tails = self.entry_rows().flat_map(|row| (0..row.len()).map(move |k| &row[k..]));
+            for (sum, tail) in sums.iter_mut().zip(tails) {
+                *sum += tail[1..].iter().map(|b| term(&tail[0], b)).sum::<f64>();
+            }
+        }
+        scatter(forms, sums.len(), |k| (self.entries[k].row as usize, 2.0 * self.entries[k].value * sums[k]));
     }
 
     /// Adds to each entry's sum its row's value in some full columns, times the form's for the two.
-    pub(super) fn add_forms<const N: usize>(&self, columns: [(&[f64], &[f64]); N], sums: &mut [f64]) {
+    fn add_forms<const N: usize>(&self, columns: [(&[f64], &[f64]); N], sums: &mut [f64]) {
         let width = columns[0].0.len();
         let columns = columns.map(|(form, values)| (&form[..width], &values[..self.rows]));
         for (sum, (row, column, _)) in sums.iter_mut().zip(self.parts()) {
@@ -94,16 +118,5 @@ impl Panel {
             }
             *sum += own;
         }
-    }
-}
-
-/// For some full columns, each beside its column of the Gram matrix: adds their products with the entries.
-fn add_entries<const N: usize>(entries: &[(usize, usize, f64)], columns: [(&mut [f64], &[f64]); N]) {
-    let (width, rows) = (columns[0].0.len(), columns[0].1.len());
-    let mut columns = columns.map(|(out, values)| (&mut out[..width], &values[..rows]));
-    for &(row, column, x) in entries {
-        // All are read before any is written, as in `scatter`.
-        let sums: [f64; N] = std::array::from_fn(|k| columns[k].0[column] + x * columns[k].1[row]);
-        columns.iter_mut().zip(sums).for_each(|((out, _), sum)| out[column] = sum);
     }
 }

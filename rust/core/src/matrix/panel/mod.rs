@@ -1,6 +1,7 @@
 //! A cache-sized copy of some rows and columns, for the products that cost more than a read.
 
 mod entries;
+mod gram;
 mod products;
 mod sparse_rows;
 
@@ -8,6 +9,7 @@ use std::cell::Cell;
 
 use faer::{Mat, MatRef};
 
+pub use gram::Gram;
 pub use sparse_rows::SparseRows;
 
 use crate::kernels::combinations::Combinations;
@@ -134,6 +136,12 @@ impl Panel {
     #[inline(always)]
     pub(super) fn push(&mut self, row: usize, column: usize, value: f64) {
         self.entries.push(Entry { row: row as u32, column: column as u32, value });
+    }
+
+    /// As `push`, for each row, column and value.
+    #[inline(always)]
+    pub(super) fn extend(&mut self, entries: impl Iterator<Item = (u32, u32, f64)>) {
+        self.entries.extend(entries.map(|(row, column, value)| Entry { row, column, value }));
     }
 
     /// Column `k` of a dense panel.

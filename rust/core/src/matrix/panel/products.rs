@@ -7,7 +7,6 @@ use faer::Mat;
 use super::Panel;
 use crate::kernels::combinations::Combinations;
 use crate::kernels::forms::quadratic_forms;
-use crate::kernels::gram::add_lower_gram;
 use crate::kernels::lines::{Lines, Product};
 use crate::kernels::strips::{PADDING, Padded};
 use crate::kernels::{add_scaled, dot, sum, vectorized};
@@ -42,7 +41,7 @@ impl Panel {
     /// `out += P coef`.
     pub fn add_product(&self, coef: &[f64], out: &mut [f64]) {
         self.full_columns().for_each(|(place, column)| add_scaled(out, coef[place], column));
-        self.parts().for_each(|(row, column, x)| out[row] += coef[column] * x);
+        self.scatter(out, |row, column, x| (row, coef[column] * x));
     }
 
     /// The same for the columns at `places` of a dense panel.
@@ -62,7 +61,7 @@ impl Panel {
     /// `out += P' vector`.
     pub fn add_cross(&self, vector: &[f64], out: &mut [f64]) {
         self.full_columns().for_each(|(place, column)| out[place] += dot(column, vector));
-        self.parts().for_each(|(row, column, x)| out[column] += vector[row] * x);
+        self.scatter(out, |row, column, x| (column, vector[row] * x));
     }
 
     pub fn scale_rows(&mut self, factors: &[f64]) {
@@ -78,52 +77,13 @@ impl Panel {
         );
     }
 
-    /// Adds `P'P` to the lower triangle of `out`. What lands above the diagonal has no meaning.
-    pub fn add_gram(&self, out: &mut Mat<f64>) {
-        self.gram(None, out);
-    }
-
-    /// The same for `P' diag(weights) P`.
-    pub fn add_weighted_gram(&self, weights: &[f64], out: &mut Mat<f64>) {
-        self.gram(Some(&padded(weights)), out);
-    }
-
-    fn gram(&self, weights: Option<&[f64]>, out: &mut Mat<f64>) {
-        if !self.is_sparse() {
-            return add_lower_gram(self.full(), weights, out);
-        }
-        let mut full = Mat::zeros(self.width, self.width);
-        add_lower_gram(self.full(), weights, &mut full);
-        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-        let weighted: Vec<_> = self.parts().map(|(row, column, x)| (row, column, weight(row) * x)).collect();
-        for (k, &place) in self.places.iter().enumerate() {
-            let out = out.col_as_slice_mut(place);
-            (k..self.width).for_each(|i| out[self.places[i]] += full[(i, k)]);
-        }
-        self.add_entries_times_full(&weighted, out);
-        self.add_pairs_of_entries(weight, out);
-    }
-
     /// Sets `forms` to the diagonal of `P form P'`, for a symmetric `form`.
     pub fn quadratic_forms(&self, form: &Mat<f64>, forms: &mut [f64]) {
         if !self.is_sparse() {
             return quadratic_forms(self.full(), form, forms);
         }
         quadratic_forms(self.full(), &submatrix(form, &self.places), forms);
-        let mut sums = vec![0.0; self.entries.len()];
-        let pair = |k: usize| (form.col_as_slice(self.places[k]), self.column(k));
-        for first in (0..self.width / 4).map(|four| 4 * four) {
-            self.add_forms::<4>(std::array::from_fn(|k| pair(first + k)), &mut sums);
-        }
-        (self.width - self.width % 4..self.width).for_each(|k| self.add_forms([pair(k)], &mut sums));
-        self.parts().zip(sums).for_each(|((row, _, x), sum)| forms[row] += 2.0 * x * sum);
-        for (k, (row, column, x)) in self.parts().enumerate() {
-            let (form, mut later) = (form.col_as_slice(column), 0.0);
-            for other in self.entries[k + 1..].iter().take_while(|other| other.row as usize == row) {
-                later += other.value * form[other.column as usize];
-            }
-            forms[row] += x * (x * form[column] + 2.0 * later);
-        }
+        self.add_forms_of_entries(form, forms);
     }
 
     /// For each combination `c` of the columns, adds the sums over rows of `weight c²` and of its square.
@@ -172,7 +132,7 @@ impl Panel {
 }
 
 /// With zeros at the end, like the columns.
-fn padded(values: &[f64]) -> Cow<'_, [f64]> {
+pub(super) fn padded(values: &[f64]) -> Cow<'_, [f64]> {
     let mut padded = Cow::Borrowed(values);
     if !values.len().is_multiple_of(PADDING) {
         padded.to_mut().resize(values.len().next_multiple_of(PADDING), 0.0);

@@ -88,9 +88,7 @@ impl SparseRows {
         let (run, ones) = (self.runs.last_mut().expect("there is a run"), panel.column(0));
         self.first[0] += dot(ones, ones);
         let entries = &panel.entries;
-        scatter(&mut self.first, entries.len(), |k| {
-            (entries[k].column as usize, entries[k].value * ones[entries[k].row as usize])
-        });
+        panel.scatter(&mut self.first, |row, column, x| (column, x * ones[row]));
         let mut end = run.values.len() as u32;
         run.ends.extend(panel.entry_rows().map(|row| {
             end += row.len() as u32;
