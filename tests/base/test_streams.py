@@ -40,6 +40,15 @@ def test_draws_that_are_made_from_the_streams():
     )
 
 
+def test_the_draws_are_numpys_in_the_tails_too_and_on_any_threads():
+    block, skipped = 32_768, 5
+    expected = np.concatenate([generator(3, Stream.FOLDS, k).standard_normal(block) for k in range(1, 61)])
+    assert (np.abs(expected) > 3.66).sum() > 300  # Those come by a method of their own.
+    alone, shared = (normals(3, Stream.FOLDS, block + skipped, 60 * block - skipped, k) for k in (1, 2))
+    np.testing.assert_allclose(alone, expected[skipped:], rtol=1e-13)
+    np.testing.assert_array_equal(alone, shared)
+
+
 def test_a_result_records_the_version_of_numpy():
     x = np.random.default_rng(0).normal(size=(30, 2))
     result = st.fit(x[:, :1], x[:, 1], seed=1)

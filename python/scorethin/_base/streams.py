@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,12 +41,15 @@ def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:
 
 def normals(seed: int, stream: Stream, first: int, count: int, threads: int = 1) -> Floats:
     """The standard normal draws of rows `first` to `first + count`."""
-    skipped = first % _BLOCK
-    draws = np.empty(skipped + count)
-    blocks = range(first // _BLOCK, math.ceil((first + count) / _BLOCK))
-    seeds = [_sequence(seed, stream, block).generate_state(3, np.uint64).tolist() for block in blocks]
-    _core.fill_normals(seeds, _BLOCK, draws, threads)
-    return draws[skipped:]
+    return normals_each([seed], stream, first, count, threads)[0]
+
+
+def normals_each(seeds: Sequence[int], stream: Stream, first: int, count: int, threads: int) -> list[Floats]:
+    skipped, blocks = first % _BLOCK, range(first // _BLOCK, math.ceil((first + count) / _BLOCK))
+    sequences = (_sequence(seed, stream, block) for seed in seeds for block in blocks)
+    draws = [np.empty(skipped + count) for _ in seeds]
+    _core.fill_normals(draws, _BLOCK, [own.generate_state(3, np.uint64).tolist() for own in sequences], threads)
+    return [own[skipped:] for own in draws]
 
 
 def folds(seed: int, first: int, count: int, n_folds: int) -> Integers:

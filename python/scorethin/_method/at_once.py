@@ -10,8 +10,7 @@ from functools import partial
 from typing import NamedTuple, Self
 
 from scorethin import _core
-from scorethin._base.machine import across
-from scorethin._base.streams import Stream, normals
+from scorethin._base.streams import Stream, normals_each
 from scorethin._base.types import Floats, Integers
 from scorethin._data.columns import Data
 from scorethin._data.part import Part
@@ -52,11 +51,8 @@ class _Draw(SharedTask[_Found]):
 
     @classmethod
     def each(cls, jobs: list[tuple[Self, Part]]) -> list[_Found]:
-        threads = jobs[0][1].design.threads
-        streams = [
-            (task.law.seed, Stream.ROW_NOISE, 0, len(part), threads // len(jobs)) for task, part in jobs
-        ]
-        draws = across(threads, normals, streams)
+        seeds, first = [task.law.seed for task, _ in jobs], jobs[0][1]
+        draws = normals_each(seeds, Stream.ROW_NOISE, 0, len(first), first.design.threads)
         requests = [
             task._request(part, own, len(jobs) > 2) for (task, part), own in zip(jobs, draws, strict=True)
         ]

@@ -122,7 +122,7 @@ class Estimates:
 
     @property
     def _index(self) -> "pd.Index[str]":
-        return pd.Index(self._model.names, name="term")
+        return pd.Index(self._model.names, _COLUMNS.dtype, name="term")  # Inferring the type is slow.
 
     @property
     def _coefficients(self) -> tuple[Floats, Floats]:

@@ -13,21 +13,14 @@ if TYPE_CHECKING:
 class Mixed:
     dense: list[Floats]  # Each is contiguous, and may be the user's own column.
     at: list[int]  # Which columns those are, ascending.
-    sparse: "csr_array[Any]"  # As wide as the whole, with 64-bit indices and no entry in a dense column.
-
-    @classmethod
-    def of(cls, dense: list[Floats], at: list[int], sparse: "csr_array[Any]") -> "Mixed":
-        sparse.indices, sparse.indptr = (
-            part.astype("int64", copy=False) for part in (sparse.indices, sparse.indptr)
-        )
-        return cls(dense, at, sparse)
+    sparse: "csr_array[Any]"  # As wide as the whole, with no entry in a dense column.
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.sparse.shape
 
     def __getitem__(self, rows: Any) -> "Mixed":
-        return Mixed.of([column[rows] for column in self.dense], self.at, self.sparse[rows])
+        return Mixed([column[rows] for column in self.dense], self.at, self.sparse[rows])
 
     def toarray(self) -> Floats:
         whole: Floats = self.sparse.toarray()

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::prelude::*;
+use pyo3::types::PySlice;
 use scorethin_core::absorb::{Explained, Projection, Within};
 use scorethin_core::kernels::Element;
 use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Separate, Sparse, SparseIndex};
@@ -20,7 +21,15 @@ enum Storage {
     Sparse32(Compressed<f32, i32>),
     LongSparse64(Compressed<f64, i64>),
     LongSparse32(Compressed<f32, i64>),
-    Mixed { dense: Vec<Held>, at: Vec<usize>, sparse: Compressed<f64, i64> },
+    Mixed(MixedParts<i32>),
+    LongMixed(MixedParts<i64>),
+}
+
+#[derive(FromPyObject)]
+struct MixedParts<I: numpy::Element> {
+    dense: Vec<Held>,
+    at: Vec<usize>,
+    sparse: Compressed<f64, I>,
 }
 
 /// The attributes of a SciPy CSR array.
@@ -50,9 +59,30 @@ fn in_quicker_order<T: Element + numpy::Element>(
     py: Python,
     array: Py<PyArray2<T>>,
 ) -> PyResult<Py<PyArray2<T>>> {
-    let copies =
-        Dense::new(array.bind(py).try_readonly()?.as_array()).is_ok_and(|dense| dense.is_better_by_columns());
-    Ok(if copies { array.bind(py).call_method1("copy", ("F",))?.extract()? } else { array })
+    let given = array.bind(py).try_readonly()?;
+    if !Dense::new(given.as_array()).is_ok_and(|dense| dense.is_better_by_columns()) {
+        return Ok(array);
+    }
+    // Each column starts a cache line, or every read would straddle two.
+    let ((rows, width), line) = (given.as_array().dim(), 64 / size_of::<T>());
+    let room = PyArray2::<T>::zeros(py, (rows.next_multiple_of(line) + line, width), true);
+    let first = room.data().align_offset(64).min(line);
+    let copy = room.get_item(PySlice::new(py, first as isize, (first + rows) as isize, 1))?;
+    copy.set_item(py.Ellipsis(), &array)?;
+    Ok(copy.extract()?)
+}
+
+impl<I: SparseIndex + numpy::Element> MixedParts<I> {
+    fn visit(&self, py: Python, visit: Visit) -> PyResult<()> {
+        let held =
+            self.dense.iter().map(|column| column.bind(py).try_readonly()).collect::<Result<Vec<_>, _>>()?;
+        let dense = held.iter().map(VectorIn::as_slice).collect::<Result<Vec<_>, _>>()?;
+        self.sparse.borrow(py, |sparse| {
+            let matrix =
+                Separate::new(&dense, sparse.shape().0).and_then(|dense| Mixed::new(dense, &self.at, sparse));
+            visit(&matrix.map_err(|error| crate::runtime::raise(py, error))?)
+        })
+    }
 }
 
 impl<T: Element + numpy::Element, I: SparseIndex + numpy::Element> Compressed<T, I> {
@@ -77,18 +107,8 @@ impl Storage {
             Self::Sparse32(parts) => parts.visit(py, copies, visit),
             Self::LongSparse64(parts) => parts.visit(py, copies, visit),
             Self::LongSparse32(parts) => parts.visit(py, copies, visit),
-            Self::Mixed { dense, at, sparse } => {
-                let held = dense
-                    .iter()
-                    .map(|column| column.bind(py).try_readonly())
-                    .collect::<Result<Vec<_>, _>>()?;
-                let dense = held.iter().map(VectorIn::as_slice).collect::<Result<Vec<_>, _>>()?;
-                sparse.borrow(py, |sparse| {
-                    let matrix = Separate::new(&dense, sparse.shape().0)
-                        .and_then(|dense| Mixed::new(dense, at, sparse));
-                    visit(&matrix.map_err(|error| crate::runtime::raise(py, error))?)
-                })
-            }
+            Self::Mixed(parts) => parts.visit(py, visit),
+            Self::LongMixed(parts) => parts.visit(py, visit),
         }
     }
 }

@@ -1,8 +1,11 @@
 //! Drawing the noise of independent rows.
 
+use std::num::NonZeroUsize;
+
 use numpy::{PyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 use scorethin_core::design::Squares;
+use scorethin_core::error::check_length;
 use scorethin_core::noise::{self, Blend, Draw, Forms, ModelVariance};
 use scorethin_core::normals;
 
@@ -23,17 +26,21 @@ pub struct DrawIn<'py> {
     rows: PyReadwriteArray1<'py, f64>,
 }
 
-/// Standard normal draws, each run of `length` from a seed of its own.
+/// Fills each run of `length` values of each vector with the standard normal draws of the next seed.
 #[pyfunction]
 pub fn fill_normals(
+    py: Python,
+    mut vectors: Vec<PyReadwriteArray1<f64>>,
+    length: NonZeroUsize,
     seeds: Vec<[u64; 3]>,
-    length: usize,
-    mut out: PyReadwriteArray1<f64>,
     threads: usize,
 ) -> PyResult<()> {
-    let py = out.py();
-    let out = out.as_slice_mut()?;
-    run(py, threads, |context| normals::fill(&seeds, length, out, context))
+    let vectors = vectors.iter_mut().map(|vector| vector.as_slice_mut()).collect::<Result<Vec<_>, _>>()?;
+    let runs: Vec<_> = vectors.into_iter().flat_map(|vector| vector.chunks_mut(length.get())).collect();
+    run(py, threads, |context| {
+        check_length("the list of seeds", seeds.len(), runs.len())?;
+        normals::fill(runs.into_iter().zip(seeds).collect(), context)
+    })
 }
 
 /// For fits of one design: the noise's products, and the fields of `NoiseSums`.

@@ -105,7 +105,9 @@ pub fn moments(
     }
     let (pivot, target_matrix) = (matrix.first_row(), Dense::new(aview1(target).insert_axis(Axis(1)))?);
     let (mut own, mut others, mut total_weight) = (Sums::new(&target[..1]), Sums::new(&pivot), 0.0);
-    let size = chunk_rows(rows, 4 + 2 * matrix.work_per_row(width), 5 * width);
+    // A chunk's centred target and weights should stay in cache, if there is little else to read.
+    let size =
+        if width == 0 { 4 * BLOCK } else { chunk_rows(rows, 4 + 2 * matrix.work_per_row(width), 5 * width) };
     context.fold(
         split(0..rows, size).collect(),
         |chunk, ones: &mut Vec<f64>| {

@@ -5,8 +5,7 @@
 
 use std::sync::LazyLock;
 
-use crate::error::check_length;
-use crate::{Context, Error, Result};
+use crate::{Context, Result};
 
 const LAYERS: usize = 256;
 /// Where the tail starts, and the area of each layer under `exp(-x² / 2)`.
@@ -93,15 +92,11 @@ impl Bits {
     }
 }
 
-/// Fills each run of `length` values from a seed of its own.
-pub fn fill(seeds: &[[u64; 3]], length: usize, out: &mut [f64], context: Context) -> Result<()> {
-    if length == 0 {
-        return Err(Error::Invalid("a run of draws cannot be empty".into()));
-    }
-    check_length("the list of seeds", seeds.len(), out.len().div_ceil(length))?;
-    let run = |(out, &seed): (&mut [f64], _), (): &mut ()| {
+/// Fills each vector from its seed.
+pub fn fill(runs: Vec<(&mut [f64], [u64; 3])>, context: Context) -> Result<()> {
+    let run = |(out, seed): (&mut [f64], _), (): &mut ()| {
         let (mut bits, layers) = (Bits::new(seed), &*ZIGGURAT);
         out.iter_mut().for_each(|out| *out = bits.normal(layers));
     };
-    context.fold(out.chunks_mut(length).zip(seeds).collect(), run, drop)
+    context.fold(runs, run, drop)
 }

@@ -102,7 +102,7 @@ def assemble_mixed(pieces: Iterable[tuple[Entries, Array]], shape: tuple[int, in
         for column, k in zip(places[entries.columns[0, order]].tolist(), order, strict=True):
             dense.append(np.require(entries.values[:, k], np.float64, ("C", "A")))
             at.append(column)
-    return Mixed.of(dense, at, _sparse(coded, shape, per_row - len(at)))
+    return Mixed(dense, at, _sparse(coded, shape, per_row - len(at)))
 
 
 def _dense(pieces: Iterable[tuple[Entries, Array]], shape: Sequence[int]) -> Floats:

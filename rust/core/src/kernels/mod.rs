@@ -7,6 +7,7 @@ pub mod gram;
 pub mod lines;
 pub mod strips;
 pub mod summary;
+pub mod turn;
 
 use pulp::Simd;
 

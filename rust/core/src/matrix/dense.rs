@@ -53,9 +53,10 @@ impl<'a, T: Element> Dense<'a, T> {
         Self { copies: Some(copies), ..self }
     }
 
-    /// Whether a copy by columns would be quicker: it stays in cache, and its rows are too short for the vector units.
+    /// Whether an aligned copy by columns would be quicker: it stays in cache, and its columns are the longer.
     pub fn is_better_by_columns(&self) -> bool {
-        self.by_rows && self.stays_in_cache() && self.lines.nrows() > self.lines.ncols()
+        let (rows, width) = self.shape();
+        self.stays_in_cache() && rows > width && width > 0
     }
 
     fn is_short_and_wide(&self) -> bool {

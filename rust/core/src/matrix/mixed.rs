@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use super::{Columns, Matrix, Panel, Separate, Sparse};
+use super::{Columns, Matrix, Panel, Separate, Sparse, SparseIndex};
 use crate::Result;
 use crate::error::{check_length, check_positions};
 use crate::moments::Sums;
 
-pub struct Mixed<'a> {
+pub struct Mixed<'a, I> {
     dense: Separate<'a>,
     /// Which columns those are.
     at: &'a [usize],
     /// As wide as the whole, with no entry in a dense column.
-    sparse: Sparse<'a, f64, i64>,
+    sparse: Sparse<'a, f64, I>,
 }
 
 /// The dense ones among some columns.
@@ -31,8 +31,8 @@ impl DenseColumns {
     }
 }
 
-impl<'a> Mixed<'a> {
-    pub fn new(dense: Separate<'a>, at: &'a [usize], sparse: Sparse<'a, f64, i64>) -> Result<Self> {
+impl<'a, I: SparseIndex> Mixed<'a, I> {
+    pub fn new(dense: Separate<'a>, at: &'a [usize], sparse: Sparse<'a, f64, I>) -> Result<Self> {
         check_length("a dense column", dense.shape().0, sparse.shape().0)?;
         check_length("the list of dense columns", at.len(), dense.shape().1)?;
         check_positions(at, sparse.shape().1)?;
@@ -40,7 +40,7 @@ impl<'a> Mixed<'a> {
     }
 }
 
-impl Matrix for Mixed<'_> {
+impl<I: SparseIndex> Matrix for Mixed<'_, I> {
     fn shape(&self) -> (usize, usize) {
         self.sparse.shape()
     }

@@ -1,5 +1,7 @@
 //! The scalar loops over a sparse panel's entries.
 
+use std::hint::select_unpredictable;
+
 use faer::Mat;
 
 use super::{CACHED_WIDTH, Entry, Panel};
@@ -77,7 +79,9 @@ impl Panel {
         let (first, second) = (&self.entries[..count], &self.entries[gap..][..count]);
         let term = |k: usize| {
             let (a, b) = (first[k], second[k]);
-            (b.column as usize, a.column as usize, a.if_beside(b, weight(a.row as usize) * a.value * b.value))
+            // A pair from two rows adds zero, to a place that is in cache.
+            let place = select_unpredictable(a.row == b.row, b.column, a.column);
+            (place as usize, a.column as usize, a.if_beside(b, weight(a.row as usize) * a.value * b.value))
         };
         in_fours(count, term, |(i, j, x)| out[(i, j)] += x);
     }

@@ -7,15 +7,9 @@ use faer::Mat;
 use super::Panel;
 use super::products::padded;
 use crate::kernels::gram::add_lower_gram;
+use crate::kernels::turn::{LANES, Line, by_rows};
 use crate::kernels::{dot, in_fours, vectorized};
 use crate::linalg::{add_lower, mirror_lower};
-
-const LANES: usize = 8;
-
-/// A value for each of several full columns, in one cache line.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Line([f64; LANES]);
 
 /// All its panels must be of the same columns.
 pub struct Gram {
@@ -105,7 +99,7 @@ impl Apart {
 
     fn add(&mut self, panel: &Panel, weights: Option<&[f64]>) {
         add_lower_gram(panel.full(), weights, &mut self.among);
-        self.rows.resize(panel.rows, Line::default());
+        self.rows.resize(panel.rows.next_multiple_of(LANES), Line::default());
         let (width, rows, mut entries) =
             (self.width(), &mut self.rows[..], Cow::Borrowed(&panel.entries[..]));
         if let Some(weights) = weights {
@@ -113,8 +107,9 @@ impl Apart {
         }
         for (group, sums) in self.with_entries.chunks_exact_mut(width).enumerate() {
             // Past the last column it repeats that, and the result is dropped.
-            let columns = std::array::from_fn(|k| panel.column((LANES * group + k).min(panel.width - 1)));
-            turn(columns, rows);
+            let columns =
+                std::array::from_fn(|k| panel.full().column((LANES * group + k).min(panel.width - 1)));
+            by_rows(columns, rows);
             let (entries, rows) = (&entries[..], &rows[..]);
             vectorized(
                 #[inline(always)]
@@ -145,16 +140,4 @@ impl Apart {
             }
         }
     }
-}
-
-fn turn(columns: [&[f64]; LANES], rows: &mut [Line]) {
-    vectorized(
-        #[inline(always)]
-        move || {
-            let [a, b, c, d, e, f, g, h] = columns.map(|column| &column[..rows.len()]);
-            for i in 0..rows.len() {
-                rows[i].0 = [a[i], b[i], c[i], d[i], e[i], f[i], g[i], h[i]];
-            }
-        },
-    );
 }

@@ -1,7 +1,6 @@
 //! A borrowed matrix in compressed sparse row form.
 
 mod search;
-mod short_rows;
 mod summary;
 
 use std::ops::Range;
@@ -90,7 +89,7 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
 
     fn plain_product(&self, rows: Range<usize>, out: &mut [f64], of: impl Fn(usize, f64) -> f64) {
         if self.has_short_rows() {
-            return self.for_short_rows(rows, |row, k, x| (row, of(k, x)), |(row, term)| out[row] += term);
+            return self.for_short_rows(rows, |row, k, x| out[row] += of(k, x));
         }
         for (row, out) in rows.zip(out) {
             self.look_ahead(row);
@@ -107,7 +106,7 @@ impl<'a, T: Element, I: SparseIndex> Sparse<'a, T, I> {
 
     fn add_transposed(&self, rows: Range<usize>, vector: &[f64], out: &mut [f64]) {
         if self.has_short_rows() {
-            return self.for_short_rows(rows, |row, j, x| (j, vector[row] * x), |(j, term)| out[j] += term);
+            return self.for_short_rows(rows, |row, column, x| out[column] += vector[row] * x);
         }
         for (row, value) in rows.zip(vector) {
             let (columns, values) = self.row(row);

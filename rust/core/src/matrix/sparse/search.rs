@@ -80,6 +80,45 @@ impl<T: Element, I: SparseIndex> Sparse<'_, T, I> {
         flush(waiting);
     }
 
+    /// As with a few factors.
+    pub(super) fn has_short_rows(&self) -> bool {
+        self.values.len() <= 4 * self.row_starts.len()
+    }
+
+    /// Whether a product with all columns beats looking for the entries of some.
+    pub(super) fn is_quicker_whole(&self, rows: &Range<usize>, columns: &Columns) -> bool {
+        self.has_short_rows() && !columns.shifted && self.width <= 4 * rows.len()
+    }
+
+    /// Calls `visit` with the place in `rows`, the column and the value of each entry.
+    #[inline(always)]
+    pub(super) fn for_short_rows(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize, f64)) {
+        let starts = &self.row_starts[rows.start..=rows.end];
+        let stored = starts[0].get()..starts[rows.len()].get();
+        // Each entry's row, found without a branch: the count of the rows that have ended before it.
+        let (mut ended, mut row) = (vec![0_u32; stored.len() + 1], 0);
+        starts[1..].iter().for_each(|end| ended[end.get() - stored.start] += 1);
+        for ((column, &x), &ended) in
+            self.columns[stored.clone()].iter().zip(&self.values[stored]).zip(&ended)
+        {
+            row += ended as usize;
+            visit(row, column.get(), x.into());
+        }
+    }
+
+    /// Every entry is noted, and kept only if it is wanted: a branch would often be mispredicted.
+    #[inline(always)]
+    fn search_short_rows(&self, rows: Range<usize>, places: &[u32]) -> Vec<(u32, u32, f64)> {
+        let stored = self.row_starts[rows.end].get() - self.row_starts[rows.start].get();
+        let (mut found, mut count) = (vec![(0, 0, 0.0); stored + 1], 0);
+        self.for_short_rows(rows, |row, column, x| {
+            found[count] = (row as u32, column as u32, x);
+            count += usize::from(places[column] != ABSENT);
+        });
+        found.truncate(count);
+        found
+    }
+
     /// Adds its entries to a sparse panel.
     pub(in crate::matrix) fn push_entries(
         &self,
