@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +79,14 @@ def group_options(x: Any, group: int) -> dict[str, Any]:
 def seconds(run: Callable[[], object]) -> float:
     time.sleep(0.3)  # Until NumPy's idle threads stop spinning.
     return workloads.seconds(run)
+
+
+def in_turns(
+    ours: Sequence[Callable[[], object]], time_theirs: Callable[[], float]
+) -> tuple[list[float], float]:
+    """Each side's best of three turns, since the machine's speed changes by the second."""
+    times = np.min([[*map(seconds, ours), time_theirs()] for _ in range(3)], axis=0).tolist()
+    return times[:-1], times[-1]
 
 
 def show(taken: float | None) -> str:

@@ -4,7 +4,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from contenders import RELEASE, Peers, Table, each, in_release, seconds, show
+from contenders import RELEASE, Peers, Table, each, in_release, in_turns, seconds, show
 from workloads import as_frame, design, layouts, outcome, penalty, with_factors
 
 import scorethin as st
@@ -30,13 +30,13 @@ def options(peers: Peers) -> Table:
     )
 
     y = outcome(x, "cox")
-    ours = [seconds(partial(st.fit, own, y, family="cox", seed=1)) for own in forms.values()]
-    yield row("Cox", ours, "adelie's lasso", [peers.race(x, y, "cox", [penalty(x, y)])["adelie"]])
+    fits = [partial(st.fit, own, y, family="cox", seed=1) for own in forms.values()]
+    ours, theirs = in_turns(fits, lambda: peers.race(x, y, "cox", [penalty(x, y)])["adelie"])
+    yield row("Cox", ours, "adelie's lasso", [theirs])
 
-    codes, y = with_factors(x, (500, 40))
-    data = as_frame(x, codes).assign(y=y)
-    ours = [seconds(partial(st.fit_formula, "y ~ .", data, family="binomial", seed=1))]
-    theirs = peers.ask(x, y, task="factors", levels=[500, 40])
+    codes, events = with_factors(x, (500, 40))
+    fits = [partial(st.fit_formula, "y ~ .", as_frame(x, codes).assign(y=events), family="binomial", seed=1)]
+    ours, theirs = in_turns(fits, lambda: peers.ask(x, events, task="factors", levels=[500, 40]))
     yield row("binomial, with factors of 500 and 40 levels", ours, "glum, unpenalised", [theirs])
 
 

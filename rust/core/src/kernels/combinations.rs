@@ -44,20 +44,38 @@ impl Combinations {
     pub fn weights_of(&self, column: usize) -> &[f64] {
         &self.by_column[column * self.count..][..self.count]
     }
+}
 
-    /// For each combination `c`, adds the sums of `weight c²` and of its square. The weights are padded too.
-    pub fn add_powers(&self, panel: Padded, weights: &[f64], sums: [&mut [f64]; 2]) {
-        let mut powers = Powers { weights, sums: vec![Lanes::default(); self.count] };
-        combine(self, panel, &mut powers);
-        for (power, out) in sums.into_iter().enumerate() {
-            out.iter_mut().zip(&powers.sums).for_each(|(out, own)| *out += own.0[power].iter().sum::<f64>());
+/// For each combination `c`, adds the sums of `weight c²` and of its square. The weights are padded too.
+#[pulp::with_simd(add_powers = pulp::Arch::new())]
+#[inline(always)]
+pub fn add_powers_with<'a, S: Simd>(
+    simd: S,
+    combinations: &'a Combinations,
+    panel: Padded<'a>,
+    weights: &'a [f64],
+    sums: [&'a mut [f64]; 2],
+) {
+    let sink = Powers { weights, sums: vec![Lanes::default(); combinations.count] };
+    let mut combine = Combine { combinations, sink };
+    panel.by_strips(simd, &mut combine);
+    for (power, out) in sums.into_iter().enumerate() {
+        for (out, own) in out.iter_mut().zip(&combine.sink.sums) {
+            *out += simd.reduce_sum_f64s(S::as_simd_f64s(&own.0[power]).0[0]);
         }
     }
+}
 
-    /// The columns of `out` lie as far apart as the panel's.
-    pub fn write(&self, panel: Padded, out: &mut [f64]) {
-        combine(self, panel, &mut Written { out, stride: panel.stride() });
-    }
+/// The columns of `out` lie as far apart as the panel's.
+#[pulp::with_simd(write = pulp::Arch::new())]
+#[inline(always)]
+pub fn write_with<'a, S: Simd>(
+    simd: S,
+    combinations: &'a Combinations,
+    panel: Padded<'a>,
+    out: &'a mut [f64],
+) {
+    panel.by_strips(simd, &mut Combine { combinations, sink: Written { out, stride: panel.stride() } });
 }
 
 /// What becomes of each combination's values in a strip.
@@ -105,21 +123,7 @@ impl Sink for Powers<'_> {
 
 struct Combine<'a, T> {
     combinations: &'a Combinations,
-    panel: Padded<'a>,
-    sink: &'a mut T,
-}
-
-fn combine<T: Sink>(combinations: &Combinations, panel: Padded, sink: &mut T) {
-    pulp::Arch::new().dispatch(Combine { combinations, panel, sink });
-}
-
-impl<T: Sink> pulp::WithSimd for Combine<'_, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
-        self.panel.by_strips(simd, &mut self);
-    }
+    sink: T,
 }
 
 impl<T: Sink> Combine<'_, T> {

@@ -31,10 +31,10 @@ pub fn add_cross(panel: Padded, vectors: Padded, out: &mut Mat<f64>) {
     tiled([panel, vectors], None, false, out);
 }
 
-/// Inner products of four columns with several, as many as fill the registers.
+/// Adds the inner products of two panels' columns, four with several at a time, as many as fill the registers.
 #[pulp::with_simd(tiled = pulp::Arch::new())]
 #[inline(always)]
-fn tiled_with<'a, S: Simd>(
+pub fn tiled_with<'a, S: Simd>(
     simd: S,
     panels: [Padded<'a>; 2],
     weights: Option<&'a [f64]>,

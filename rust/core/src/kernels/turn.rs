@@ -13,6 +13,10 @@ pub fn by_rows(columns: [&[f64]; LANES], rows: &mut [Line]) {
     if let Some(simd) = pulp::x86::V4::try_new() {
         return by_shuffles(simd, columns, rows);
     }
+    one_by_one(columns, rows);
+}
+
+pub fn one_by_one(columns: [&[f64]; LANES], rows: &mut [Line]) {
     for (k, column) in columns.into_iter().enumerate() {
         rows.iter_mut().zip(column).for_each(|(row, &x)| row.0[k] = x);
     }

@@ -5,5 +5,6 @@ mod cox;
 mod kernels;
 mod linalg;
 mod many;
+mod panels;
 mod shortcuts;
 mod solver;

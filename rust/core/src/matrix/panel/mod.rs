@@ -12,7 +12,7 @@ use faer::{Mat, MatRef};
 pub use gram::Gram;
 pub use sparse_rows::SparseRows;
 
-use crate::kernels::combinations::Combinations;
+use crate::kernels::combinations::{self, Combinations};
 use crate::kernels::gram::add_cross;
 use crate::kernels::strips::PADDING;
 use crate::kernels::vectorized;
@@ -118,7 +118,7 @@ impl Panel {
     /// Becomes these combinations of the columns of a dense panel.
     pub fn set_combinations(&mut self, source: &Panel, combinations: &Combinations) {
         let (values, stride) = self.reshape(source.rows, combinations.count());
-        combinations.write(source.full(), values);
+        combinations::write(combinations, source.full(), values);
         // An infinite weight would have spoilt the padding.
         values.chunks_exact_mut(stride).for_each(|column| column[source.rows..].fill(0.0));
     }

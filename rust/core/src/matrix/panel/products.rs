@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use faer::Mat;
 
 use super::Panel;
-use crate::kernels::combinations::Combinations;
+use crate::kernels::combinations::{Combinations, add_powers};
 use crate::kernels::forms::quadratic_forms;
 use crate::kernels::lines::{Lines, Product};
 use crate::kernels::strips::{PADDING, Padded};
@@ -89,7 +89,7 @@ impl Panel {
     /// For each combination `c` of the columns, adds the sums over rows of `weight c²` and of its square.
     pub fn add_powers(&self, combinations: &Combinations, weights: &[f64], sums: [&mut [f64]; 2]) {
         if !self.is_sparse() {
-            return combinations.add_powers(self.full(), &padded(weights), sums);
+            return add_powers(combinations, self.full(), &padded(weights), sums);
         }
         // With no full column but the first, the rows without entries differ only by a factor.
         let [first, second] = sums;
