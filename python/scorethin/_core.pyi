@@ -95,6 +95,7 @@ class RiskSets:
         strata: Integers | None,
         weights: Floats | None,
         entry: Floats | None = None,
+        threads: int = 1,
     ) -> None: ...
 
 class CoxLoss:
@@ -197,7 +198,9 @@ def residuals_each(
     requests: Sequence[tuple[RowSum, Floats, Integers, Floats | None]],
 ) -> list[list[Floats]]: ...
 def pulls(penalty: tuple[Floats, Floats, Floats], groups: Groups | None, point: Point) -> Floats: ...
-def fill_normals(vectors: Sequence[Floats], length: int, seeds: Sequence[Sequence[int]], threads: int) -> None: ...
+def fill_normals(
+    vectors: Sequence[Floats], length: int, seeds: Sequence[Sequence[int]], threads: int
+) -> None: ...
 def draw_noise(requests: Sequence[Any]) -> list[tuple[Floats, float, float, float]]:
     """The summed score's noise, the sums of its variances and of Pearson's squares, and the top leverage."""
 

@@ -130,7 +130,7 @@ fn passes_and_solver(criterion: &mut Criterion) {
         {
             let strata: Vec<i64> = (0..rows).map(|i| (i / stratum) as i64).collect();
             let sort = || {
-                let sets = RiskSets::new(&stop, &event, Some(&strata), None).unwrap();
+                let sets = RiskSets::new(&stop, &event, Some(&strata), None, context).unwrap();
                 if late { sets.entering(&start, &stop).unwrap() } else { sets }
             };
             time(&format!("{name} sort"), &|| drop(sort()));

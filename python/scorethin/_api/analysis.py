@@ -8,8 +8,8 @@ import numpy as np
 from scorethin import _core
 from scorethin._base.classes import columns_at, term_names
 from scorethin._base.notes import Notes, in_order
-from scorethin._base.types import Integers
-from scorethin._data.columns import Data
+from scorethin._base.types import Floats, Integers
+from scorethin._data.columns import Columns, Data
 from scorethin._inputs.per_column import read_per_column
 from scorethin._inputs.source import Source
 from scorethin._inputs.terms import read_margins
@@ -35,23 +35,44 @@ class Prepared(NamedTuple):
     notes: Notes
 
 
-async def prepare(source: Source) -> Prepared:
-    options = source.options
+class OfColumns(NamedTuple):
+    """What does not depend on the outcome."""
+
+    columns: Columns
+    penalty: Penalty
+    notes: Notes
+
+
+async def prepare(source: Source, shared: list[OfColumns] | None = None) -> Prepared:
+    """Outcomes with the same X, rows and options may pass one list, which the first of them fills."""
+    options, known = source.options, shared[0] if shared else None
     check_predictors(source.family, options)
     if intercept := options.intercept and source.family.has_intercept:
         check_intercept_name(source.names)
-    factors, groups = read_per_column(options, source.names, source.terms, intercept)
+    per_column = read_per_column(options, source.names, source.terms, intercept)
+    literal, columns = options.stabilize is False, known.columns if known else None
+    data, family, remarks = await standardize(
+        source.data, source.names, source.summary, source.family, intercept, literal, columns
+    )
+    if known is None or data.columns is not known.columns:
+        known = OfColumns(data.columns, *await _penalty(source, data, *per_column))
+        if shared == [] and data.summary is source.summary:
+            shared.append(known)
+    data, penalty = for_all_predictors(data, family, known.penalty)
+    return Prepared(data, family, penalty, source.notes + remarks + known.notes)
+
+
+async def _penalty(
+    source: Source, data: Data, factors: Floats, groups: dict[str, list[int]]
+) -> tuple[Penalty, Notes]:
+    options = source.options
     factors[list(source.absorbed_columns)] = np.inf
     groups = {name: [j for j in own if j not in source.absorbed_columns] for name, own in groups.items()}
-    data, family, remarks = await standardize(
-        source.data, source.names, source.summary, source.family, intercept, options.stabilize is False
-    )
     penalty, notes = await build_penalty(data, factors, groups, options.standardize)
     margins = read_margins(source, penalty.allowed)
     if margins.of or options.l1_ratio < 1:
         penalty = replace(penalty, l1_ratio=options.l1_ratio, margins=margins.of)
-    data, penalty = for_all_predictors(data, family, penalty)
-    return Prepared(data, family, penalty, source.notes + remarks + notes + margins.notes)
+    return penalty, notes + margins.notes
 
 
 def recorded(source: Source, data: Data, law: NoiseLaw, positions: Integers) -> dict[str, Any]:
@@ -102,8 +123,8 @@ def _of_full_model(model: Model, data: Data, fit: Refit, covariance: Covariance)
     }
 
 
-async def analyse(source: Source) -> Result:
-    data, family, penalty, _ = prepared = await prepare(source)
+async def analyse(source: Source, shared: list[OfColumns] | None = None) -> Result:
+    data, family, penalty, _ = prepared = await prepare(source, shared)
     return await as_result(source, prepared, await score_thinning(data, family, penalty, source.options))
 
 

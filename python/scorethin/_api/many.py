@@ -31,7 +31,7 @@ from scorethin._tables.arrays import Table, as_table, as_vector, describe_row
 from scorethin._tables.containers import as_frame, check_indexes, has_masks
 from scorethin._tables.lazy import any_dask, collected
 
-from .analysis import analyse
+from .analysis import OfColumns, analyse
 
 _SIDE_BY_SIDE = 48  # Outcomes that share a read of X.
 _SIDE_BY_SIDE_ROWS = 2**22  # Their rows together, which bounds the memory they hold.
@@ -115,6 +115,7 @@ def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[
     design = _core.Design(rows.x, options.n_threads)
     columns = summarize(Part(rows, design, usable.locate), table.names)
     known: dict[Hashable, Any] = {}
+    of_columns: list[OfColumns] = []
     used = slice(None) if usable.used is None else usable.used
     sizes = [
         read_vector(name, per_row.get(name, 1.0), table.matrix.shape[0]) for name in ("exposure", "trials")
@@ -134,7 +135,9 @@ def _batches(common: _Common, jobs: Sequence[tuple[Any, int]]) -> Iterator[list[
         sample = as_sample(usable, family.encode({"y": values}, y, rows.trials, usable.locate))
         source = from_sample(table, sample, per_row, family, own_options)
         part = Part(sample.rows, design, usable.locate, source.data.n_clusters, common=known)
-        return await analyse(replace(source, data=ManyOutcomes(part), summary=with_outcome(columns, part)))
+        return await analyse(
+            replace(source, data=ManyOutcomes(part), summary=with_outcome(columns, part)), of_columns
+        )
 
     size = max(1, min(_SIDE_BY_SIDE, _SIDE_BY_SIDE_ROWS // count)) if count * width > _CACHED_VALUES else 1
     size = math.ceil(len(jobs) / math.ceil(len(jobs) / size)) if jobs else 1  # No batch is left nearly empty.

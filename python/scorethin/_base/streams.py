@@ -48,7 +48,9 @@ def normals_each(seeds: Sequence[int], stream: Stream, first: int, count: int, t
     skipped, blocks = first % _BLOCK, range(first // _BLOCK, math.ceil((first + count) / _BLOCK))
     sequences = (_sequence(seed, stream, block) for seed in seeds for block in blocks)
     draws = [np.empty(skipped + count) for _ in seeds]
-    _core.fill_normals(draws, _BLOCK, [own.generate_state(3, np.uint64).tolist() for own in sequences], threads)
+    _core.fill_normals(
+        draws, _BLOCK, [own.generate_state(3, np.uint64).tolist() for own in sequences], threads
+    )
     return [own[skipped:] for own in draws]
 
 

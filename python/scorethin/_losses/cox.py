@@ -79,7 +79,9 @@ class Cox(SurvivalOutcome, Family):
             entry = None
             if rows.entry is not None and enters_late(rows):
                 entry = np.where(rows.entry < rows.y, rows.entry, -np.inf)  # Joined rows have no weight.
-            return _core.RiskSets(rows.y, rows.event, rows.strata, unless_joined(rows, weights), entry)
+            return _core.RiskSets(
+                rows.y, rows.event, rows.strata, unless_joined(rows, weights), entry, part.design.threads
+            )
 
         return part.remember("risk sets", build) if weights is rows.weights else build()
 

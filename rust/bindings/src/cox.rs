@@ -19,7 +19,7 @@ pub struct RiskSets(Arc<cox::RiskSets>);
 #[pymethods]
 impl RiskSets {
     #[new]
-    #[pyo3(signature = (time, event, strata, weights, entry=None))]
+    #[pyo3(signature = (time, event, strata, weights, entry=None, threads=1))]
     fn new(
         py: Python,
         time: VectorIn,
@@ -27,12 +27,13 @@ impl RiskSets {
         strata: Option<IntegersIn>,
         weights: Option<VectorIn>,
         entry: Option<VectorIn>,
+        threads: usize,
     ) -> PyResult<Self> {
         let (time, event, weights) = (time.as_slice()?, event.as_slice()?, slice(&weights)?);
         let strata = strata.as_ref().map(IntegersIn::as_slice).transpose()?;
         let entry = slice(&entry)?;
-        let sets = run(py, 1, |_| {
-            let sets = cox::RiskSets::new(time, event, strata, weights)?;
+        let sets = run(py, threads, |context| {
+            let sets = cox::RiskSets::new(time, event, strata, weights, context)?;
             if let Some(entry) = entry { sets.entering(entry, time) } else { Ok(sets) }
         })?;
         Ok(Self(Arc::new(sets)))

@@ -28,6 +28,24 @@ impl Context<'_> {
         Context { threads, poll: &|| Ok(()) }
     }
 
+    /// With one thread, if a few operations on so many values would not repay waking another.
+    pub fn unless_brief(self, values: usize) -> Self {
+        Self { threads: if 8 * values < CHUNK_WORK { 1 } else { self.threads }, ..self }
+    }
+
+    /// The results of two jobs, on two threads if it has them.
+    pub fn join<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> Result<(A, B)> {
+        let (mut a, mut b) = (None, None);
+        let jobs: Vec<Box<dyn FnOnce() + Send>> =
+            vec![Box::new(|| a = Some(first())), Box::new(|| b = Some(second()))];
+        self.fold(jobs, |job, (): &mut ()| job(), drop)?;
+        Ok(a.zip(b).expect("both jobs ran"))
+    }
+
     /// The result of every task, in order, or the first error.
     pub fn map<Task: Send, Part: Send>(
         &self,

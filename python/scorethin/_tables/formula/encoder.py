@@ -160,7 +160,9 @@ class Encoder:
         def entries(variable: int, full: bool) -> Entries:
             evaluator = Evaluator(self.variables[variable], rows, self.states)
             found = variable_entries(evaluator, self.codings[variable], full)
-            if not (evaluator.variable.is_column and rows.table.column(evaluator.variable.label).known_finite):
+            if not (
+                evaluator.variable.is_column and rows.table.column(evaluator.variable.label).known_finite
+            ):
                 rows.require_finite(found.values, evaluator.variable.label)
             return found
 

@@ -62,8 +62,14 @@ impl Sample {
 
     fn with_loss<R>(&self, body: impl FnOnce(CoxLoss) -> R) -> R {
         let (stored, standardization) = (Dense::new(self.x.view()).unwrap(), Standardization::identity(3));
-        let mut sets =
-            RiskSets::new(&self.time, &self.event, Some(&self.strata), Some(&self.weights)).unwrap();
+        let mut sets = RiskSets::new(
+            &self.time,
+            &self.event,
+            Some(&self.strata),
+            Some(&self.weights),
+            Context::with_threads(2),
+        )
+        .unwrap();
         if let Some(entry) = &self.entry {
             sets = sets.entering(entry, &self.time).unwrap();
         }

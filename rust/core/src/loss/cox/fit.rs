@@ -35,8 +35,12 @@ impl CoxFit {
         let (denominators, expected) = (Vec::new(), Vec::new());
         let mut fit = Self { sets, units, node_units, risk, denominators, expected, loss: 0.0 };
         fit.denominators = fit.risk_sums(|_| 1.0);
-        fit.expected = fit.exposures(fit.event_weights());
-        fit.loss = sum_of_logarithms(&fit.sets, &fit.denominators) - of_events;
+        // Neither can be shared out, but each can have a thread.
+        let (expected, logarithms) = context.unless_brief(fit.risk.len()).join(
+            || fit.exposures(fit.event_weights()),
+            || sum_of_logarithms(&fit.sets, &fit.denominators),
+        )?;
+        (fit.expected, fit.loss) = (expected, logarithms - of_events);
         Ok(fit)
     }
 
@@ -82,16 +86,18 @@ impl CoxFit {
             let tree = intervals.tree(|t| [values[self.sets.ties[t].event_places()].iter().sum()]);
             values.iter_mut().enumerate().for_each(|(place, x)| [*x] = intervals.exposure(&tree, place));
         } else {
+            // Tied events all see the whole of their tie.
+            for events in self.sets.shared_ties().map(Tie::event_places) {
+                values[events.start] = values[events.clone()].iter_mut().map(std::mem::take).sum();
+            }
             let mut running = 0.0;
             for (places, decay) in &self.units.runs {
-                values[places.clone()].iter_mut().for_each(|sum| accumulate(&mut running, sum));
+                for (x, risk) in values[places.clone()].iter_mut().zip(&self.risk[places.clone()]) {
+                    running += *x;
+                    *x = running * risk;
+                }
                 running *= decay;
             }
-            for events in self.sets.shared_ties().map(Tie::event_places) {
-                let all = values[events.end - 1];
-                values[events].fill(all);
-            }
-            values.iter_mut().zip(&self.risk).for_each(|(x, risk)| *x *= risk);
         }
         for (tie, missed) in self.sets.shared_ties().zip(missed) {
             tie.event_places().for_each(|place| values[place] -= self.risk[place] * missed);
@@ -113,9 +119,8 @@ impl CoxFit {
 
     /// The same in sorted order.
     pub(super) fn sorted_score(&self) -> Vec<f64> {
-        let mut score = self.sets.all_observed();
-        score.iter_mut().zip(&self.expected).for_each(|(score, expected)| *score -= expected);
-        score
+        let rows = self.sets.weights.iter().zip(&self.sets.is_event).zip(&self.expected);
+        rows.map(|((weight, &event), expected)| weight * f64::from(event) - expected).collect()
     }
 
     /// Each row's expected number of events, an upper bound of the second derivative.

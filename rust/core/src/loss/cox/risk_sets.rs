@@ -1,12 +1,12 @@
 //! The rows in order of time, which is all that Cox's model sees of the outcome.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::units::Units;
 use crate::error::check_length;
 use crate::parallel::BLOCK;
-use crate::{Error, Result};
+use crate::{Context, Error, Result};
 
 /// Tied events and the rows censored from then until the next event, as places in the sorted order.
 ///
@@ -46,6 +46,8 @@ pub struct RiskSets {
     pub(super) one_unit: Arc<Units>,
     /// With entry times: the ties at which each place is at risk. The last is its own.
     pub(super) spans: Option<Vec<Range<usize>>>,
+    /// How walks cut the ties, and whether each piece is only a part of its stratum.
+    pub(super) pieces: OnceLock<Vec<(Range<usize>, bool)>>,
 }
 
 /// Sorts by time, then events before the censored, then by row. One integer sorts far faster than a tuple.
@@ -75,12 +77,22 @@ impl Key {
     }
 }
 
+fn sort(keys: &mut [Key], context: Context) -> Result<()> {
+    if context.unless_brief(keys.len()).threads == 1 {
+        keys.sort_unstable();
+        return Ok(());
+    }
+    let (low, _, high) = keys.select_nth_unstable(keys.len() / 2);
+    context.join(|| low.sort_unstable(), || high.sort_unstable()).map(drop)
+}
+
 impl RiskSets {
     pub fn new(
         time: &[f64],
         event: &[bool],
         strata: Option<&[i64]>,
         weights: Option<&[f64]>,
+        context: Context,
     ) -> Result<Self> {
         let rows = time.len();
         check_length("event", event.len(), rows)?;
@@ -96,7 +108,7 @@ impl RiskSets {
         if strata.is_some() {
             keys.sort_unstable_by_key(stratum);
         }
-        keys.chunk_by_mut(|a, b| stratum(a) == stratum(b)).for_each(<[Key]>::sort_unstable);
+        keys.chunk_by_mut(|a, b| stratum(a) == stratum(b)).try_for_each(|keys| sort(keys, context))?;
         let order: Vec<usize> = keys.iter().map(|key| key.row()).collect();
         let is_event: Vec<bool> = keys.iter().map(|key| key.is_event()).collect();
         let weights: Vec<f64> = order.iter().map(|&i| weights.map_or(1.0, |weights| weights[i])).collect();
@@ -128,7 +140,19 @@ impl RiskSets {
         let mut places = vec![order.len(); rows];
         order.iter().enumerate().for_each(|(place, &i)| places[i] = place);
         let has_weights = weights.iter().any(|&weight| weight != 1.0);
-        Ok(Self { rows, order, places, weights, has_weights, is_event, ties, shared, one_unit, spans: None })
+        Ok(Self {
+            rows,
+            order,
+            places,
+            weights,
+            has_weights,
+            is_event,
+            ties,
+            shared,
+            one_unit,
+            spans: None,
+            pieces: OnceLock::new(),
+        })
     }
 
     /// Puts each row at risk only after its `entry`. `time` is the one that the sets were made from.

@@ -35,26 +35,28 @@ pub struct Segment {
 }
 
 fn segments(sets: &RiskSets) -> Vec<Segment> {
-    let (mut segments, mut next) = (Vec::<Segment>::new(), 0);
+    let pieces = sets.pieces.get_or_init(|| pieces(sets)).iter().cloned();
+    pieces.map(|(ties, is_cut)| Segment { ties, inherited: is_cut.then(Default::default) }).collect()
+}
+
+fn pieces(sets: &RiskSets) -> Vec<(Range<usize>, bool)> {
+    let (mut pieces, mut next) = (Vec::<(Range<usize>, bool)>::new(), 0);
     for stratum in sets.strata() {
         let is_cut = places_of(stratum).len() > BLOCK;
         for piece in stratum.chunks(if is_cut { 1 } else { stratum.len() }) {
-            let joins = |last: &&mut Segment| {
-                last.inherited.is_some() == is_cut
+            let joins = |(ties, was_cut): &&mut (Range<usize>, bool)| {
+                *was_cut == is_cut
                     && !(is_cut && piece[0].opens_stratum)
-                    && places_of(piece).end - sets.ties[last.ties.start].places.start <= BLOCK
+                    && places_of(piece).end - sets.ties[ties.start].places.start <= BLOCK
             };
-            match segments.last_mut().filter(joins) {
-                Some(last) => last.ties.end += piece.len(),
-                None => segments.push(Segment {
-                    ties: next..next + piece.len(),
-                    inherited: is_cut.then(Default::default),
-                }),
+            match pieces.last_mut().filter(joins) {
+                Some((ties, _)) => ties.end += piece.len(),
+                None => pieces.push((next..next + piece.len(), is_cut)),
             }
             next += piece.len();
         }
     }
-    segments
+    pieces
 }
 
 /// Sums over the turns of a tie. With `g` the share of its events that has gone and `d` the risk left:
