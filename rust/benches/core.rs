@@ -15,6 +15,7 @@ use scorethin_core::loss::cox::{CoxColumns, CoxLoss, CoxVariance, RiskSets};
 use scorethin_core::loss::{Derivatives, Family};
 use scorethin_core::matrix::{ColumnCopies, Dense, Matrix, Mixed, Separate, Sparse};
 use scorethin_core::noise::{self, Blend, Draw, Forms, ModelVariance};
+use scorethin_core::normals::fill;
 use scorethin_core::objective::{Objective, Query};
 use scorethin_core::pass::Fold;
 use scorethin_core::penalty::Penalty;
@@ -41,6 +42,13 @@ fn losses(criterion: &mut Criterion) {
             });
         });
     }
+}
+
+fn draws(criterion: &mut Criterion) {
+    let mut out = vec![0.0; 32_768];
+    criterion.bench_function("normals", |bencher| {
+        bencher.iter(|| fill(vec![(&mut out, [1, 2, 3])], Context::with_threads(1)).unwrap());
+    });
 }
 
 fn factors(criterion: &mut Criterion) {
@@ -217,5 +225,5 @@ fn quick() -> Criterion {
         .measurement_time(Duration::from_secs(1))
 }
 
-criterion_group!(name = benches; config = quick(); targets = losses, factors, passes_and_solver, sparse_and_mixed);
+criterion_group!(name = benches; config = quick(); targets = losses, draws, factors, passes_and_solver, sparse_and_mixed);
 criterion_main!(benches);

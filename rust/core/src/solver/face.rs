@@ -11,7 +11,7 @@ use crate::linalg::Cholesky;
 pub struct Face {
     /// In the working set.
     pub places: Vec<usize>,
-    factor: Arc<Cholesky>,
+    pub factor: Arc<Cholesky>,
     secants: Vec<Secant>,
 }
 

@@ -84,6 +84,32 @@ impl Model {
             && self.made_for == ridge_and_groups(penalty, &self.positions)
     }
 
+    /// A model for the smooth fit of just its free columns, with what it has learnt of an approximate Hessian.
+    pub fn for_refit(&self, penalty: &Penalty, allowed: &[usize]) -> Option<Self> {
+        let (face, made_for) = (self.face.as_ref()?, ridge_and_groups(penalty, allowed));
+        let same_ridge =
+            |k: usize| (self.made_for.0[face.places[k]] - made_for.0[k]).abs() <= 0.01 * face.factor.pivot(k);
+        let suits = !self.source.exact
+            && self.made_for.1 == 0
+            && penalty.is_smooth(allowed)
+            && face.places.iter().map(|&k| &self.positions[k]).eq(allowed)
+            && (0..allowed.len()).all(same_ridge);
+        suits.then(|| {
+            let mut face = face.clone();
+            face.places = (0..allowed.len()).collect();
+            let (positions, source) = (allowed.to_vec(), Arc::clone(&self.source));
+            Self {
+                positions,
+                source,
+                made_for,
+                hessian: None,
+                pending: Vec::new(),
+                face: Some(face),
+                ..*self
+            }
+        })
+    }
+
     pub fn learn(&mut self, secant: Secant) {
         self.face = self.face.take().and_then(|face| face.learning(&secant));
         if self.hessian.is_some() {

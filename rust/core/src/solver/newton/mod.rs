@@ -78,7 +78,13 @@ async fn solve(
     let mut point = if feasible == start.coef { start } else { start.moved_to(feasible) };
     let on_path =
         point.model.as_ref().is_some_and(|model| !model.is_smooth()) && !penalty.is_smooth(&allowed);
-    let model = point.model.take().filter(|model| model.suits(penalty, &allowed)).map(Arc::unwrap_or_clone);
+    let model = point.model.take().and_then(|model| {
+        if model.suits(penalty, &allowed) {
+            Some(Arc::unwrap_or_clone(model))
+        } else {
+            model.for_refit(penalty, &allowed)
+        }
+    });
     let solver = Solver {
         objective,
         penalty,
