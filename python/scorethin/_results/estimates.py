@@ -122,7 +122,9 @@ class Estimates:
 
     @property
     def _index(self) -> "pd.Index[str]":
-        return pd.Index(self._model.names, _COLUMNS.dtype, name="term")  # Inferring the type is slow.
+        text: Any = _COLUMNS.dtype  # Inferring it is slow.
+        index: pd.Index[str] = pd.Index(self._model.names, dtype=text, name="term")
+        return index
 
     @property
     def _coefficients(self) -> tuple[Floats, Floats]:

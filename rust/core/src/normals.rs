@@ -1,4 +1,4 @@
-//! Standard normal draws: those of NumPy's `Generator(SFC64)`, to rounding error, several times as fast.
+//! Standard normal draws: those of NumPy's `Generator(SFC64)`, to rounding error, in half the time and on threads.
 //!
 //! Recorded seeds depend on every detail of how the bits are spent. The method is Marsaglia and Tsang's
 //! ziggurat with 256 layers, on Doty-Humphrey's generator.

@@ -219,8 +219,9 @@ impl<'a> RowSum<'a> {
         let needed_rows = (20 * columns * columns / stored.max(1)).min(50 * columns).max(16 * BLOCK);
         let most = self.design.matrix.most_thinning(columns);
         // The curvatures of counts have a long tail, so their rows are worth fewer equal ones.
-        let uneven =
-            matches!(self.source, Source::Loss { family: Family::Poisson, .. }) && self.thinning == 1;
+        let uneven = matches!(self.source, Source::Loss { family: Family::Poisson, .. })
+            && self.thinning == 1
+            && !self.design.matrix.is_sparse();
         (self.design.rows() / self.thinning / needed_rows).min(if uneven { most / 2 } else { most }).max(1)
     }
 }
