@@ -100,3 +100,16 @@ def test_bad_outcomes(change, message):
     x, y = tied_sample()
     with pytest.raises(st.InputError, match=message):
         st.fit(x, change(y), family="cox")
+
+
+def test_many_tied_rows_give_statsmodels_estimates_and_the_same_bits_on_any_threads():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60_000, 20))  # Enough for threads to share the sort, and for approximate Hessians.
+    time = np.ceil(20 * rng.exponential(np.exp(x[:, 1] / 2 - x[:, 0]))).clip(max=40)
+    y = np.column_stack([time, rng.random(len(x)) < 0.7])
+    alone, shared = (st.fit(x, y, family="cox", lam=0.05, seed=1, n_threads=k) for k in (1, 2))
+    assert alone.selected == ["x0", "x1"]
+    assert alone.table().equals(shared.table())
+    expected = PHReg(time, x[:, :2], y[:, 1], ties="efron").fit()
+    # The weak prior moves an estimate by far less than its standard error of 0.005.
+    np.testing.assert_allclose(alone.naive_table()["estimate"], expected.params, atol=1e-4)
